@@ -1,0 +1,1 @@
+//! Live BGP feeds for bdrflow: RIS Live and BMP.

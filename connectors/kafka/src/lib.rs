@@ -1,0 +1,1 @@
+//! bdrflow's topics on Apache Kafka.

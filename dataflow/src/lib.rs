@@ -1,0 +1,1 @@
+//! bdrflow's border inference, as a differential dataflow.

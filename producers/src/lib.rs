@@ -1,0 +1,1 @@
+//! bdrflow's probe planner and prober.

@@ -1,0 +1,17 @@
+//! The records that bdrflow reads, exchanges and prints.
+//!
+//! Their serde form is the JSON that users see. [`avro`] holds their form on the bus.
+
+pub mod avro;
+mod link;
+mod measurement;
+mod route;
+mod scalar;
+mod table;
+pub mod task;
+
+pub use link::{AddressRow, Cause, Change, Link, LinkId, Op, PathHop, PathRow, Relationship, RouterRow};
+pub use measurement::{Alias, AliasMethod, Hop, MplsLabel, Protocol, Reply, Stop, Trace};
+pub use route::{AsPath, PeerState, Route};
+pub use scalar::{Asn, Time, is_public};
+pub use table::{AsRelation, Row, Table, TableKind};

@@ -1,0 +1,1 @@
+//! A seeded Internet that answers packets and knows its own borders.

@@ -1,0 +1,69 @@
+//! One file a subcommand.
+
+mod bgp;
+mod demo;
+mod explain;
+mod infer;
+mod inspect;
+mod links;
+mod plan;
+mod probe;
+mod publish;
+mod replay;
+mod report;
+mod run;
+mod simulate;
+mod watch;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Map the borders seen in trace files
+    Infer(infer::Args),
+    /// Play traces and BGP updates in time order, and print the link changes
+    Replay(replay::Args),
+    /// Name each file's format and count its records
+    Inspect(inspect::Args),
+    /// Say why a router or a link was inferred as it was
+    Explain(explain::Args),
+    /// Summarise how much of its network's border a fleet sees
+    Report(report::Args),
+    /// Run the whole pipeline on a simulated Internet
+    Demo(demo::Args),
+    /// Write a simulated data set with its truth
+    Simulate(simulate::Args),
+    /// Send traceroutes and alias probes from this host
+    Probe(probe::Args),
+    /// Hand out probing tasks to a fleet over Kafka
+    Plan(plan::Args),
+    /// Send trace files, BGP updates and tables to Kafka
+    Publish(publish::Args),
+    /// Feed live BGP from RIS Live or BMP to Kafka
+    Bgp(bgp::Args),
+    /// Keep the map current from Kafka, and publish its changes
+    Run(run::Args),
+    /// Print the current links from Kafka
+    Links(links::Args),
+    /// Follow the link changes on Kafka
+    Watch(watch::Args),
+}
+
+impl Command {
+    pub fn run(self) -> anyhow::Result<()> {
+        match self {
+            Command::Infer(args) => infer::run(args),
+            Command::Replay(args) => replay::run(args),
+            Command::Inspect(args) => inspect::run(args),
+            Command::Explain(args) => explain::run(args),
+            Command::Report(args) => report::run(args),
+            Command::Demo(args) => demo::run(args),
+            Command::Simulate(args) => simulate::run(args),
+            Command::Probe(args) => probe::run(args),
+            Command::Plan(args) => plan::run(args),
+            Command::Publish(args) => publish::run(args),
+            Command::Bgp(args) => bgp::run(args),
+            Command::Run(args) => run::run(args),
+            Command::Links(args) => links::run(args),
+            Command::Watch(args) => watch::run(args),
+        }
+    }
+}

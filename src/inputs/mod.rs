@@ -1,0 +1,1 @@
+//! The input flags that the commands share, and the reading of their files.

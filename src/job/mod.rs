@@ -1,0 +1,1 @@
+//! The streaming job: Kafka in, the engine, Kafka out.

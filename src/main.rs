@@ -1,0 +1,42 @@
+//! The `bdrflow` command.
+
+mod commands;
+mod engine_flags;
+mod inputs;
+mod job;
+mod output;
+mod rehearsal;
+mod report;
+mod web;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Maps the borders between IP networks from traceroutes, and keeps the map current.
+#[derive(Parser)]
+#[command(version, max_term_width = 110)]
+struct Cli {
+    #[command(subcommand)]
+    command: commands::Command,
+}
+
+fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).init();
+    let Err(error) = command.run() else { return ExitCode::SUCCESS };
+    // A usage error that only shows once the flags are read together.
+    if let Some(usage) = error.downcast_ref::<clap::Error>() {
+        usage.exit();
+    }
+    // `bdrflow infer ... | head` is no failure.
+    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    let _ = writeln!(io::stderr(), "error: {}", output::printable(&format!("{error:#}")));
+    ExitCode::FAILURE
+}

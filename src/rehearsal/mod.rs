@@ -1,0 +1,1 @@
+//! Planner, probers and engine run together against the simulator, in virtual time.

@@ -1,0 +1,1 @@
+//! A fleet's coverage, in figures and plots.
