@@ -1,0 +1,209 @@
+//! Which routes each BGP session holds, and which of them a reset has left stale.
+
+use std::collections::{BTreeSet, HashMap};
+use std::net::IpAddr;
+use std::time::Duration;
+
+use bdrflow_schemas::{PeerState, Route, Time};
+use ipnet::IpNet;
+
+/// Turns session resets into withdrawals, a grace period later, of the routes that were not announced again.
+///
+/// It has no clock: the caller passes every route and peer state in order, and asks what is [`due`](Self::due).
+#[derive(Debug)]
+pub struct Sessions {
+    grace: Duration,
+    sources: HashMap<String, HashMap<IpAddr, Routes>>,
+    resets: BTreeSet<Reset>,
+    /// Goes up at each reset. Times cannot tell before from after, because many feeds count in whole seconds.
+    era: u64,
+}
+
+/// By prefix and path identifier.
+type Routes = HashMap<(IpNet, u32), Announced>;
+
+#[derive(Debug)]
+struct Announced {
+    time: Time,
+    era: u64,
+}
+
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Reset {
+    due: Time,
+    /// Routes of this era or an earlier one are stale.
+    era: u64,
+    source: String,
+    /// None for every peer of the source.
+    peer: Option<IpAddr>,
+}
+
+impl Sessions {
+    pub fn new(grace: Duration) -> Self {
+        Sessions { grace, sources: HashMap::new(), resets: BTreeSet::new(), era: 0 }
+    }
+
+    /// Notes an announcement or a withdrawal.
+    pub fn route(&mut self, route: &Route) {
+        let peers = match self.sources.get_mut(&route.source) {
+            Some(peers) => peers,
+            None => self.sources.entry(route.source.clone()).or_default(),
+        };
+        let routes = peers.entry(route.peer).or_default();
+        match route.path {
+            Some(_) => routes.insert((route.prefix, route.path_id), Announced { time: route.time, era: self.era }),
+            None => routes.remove(&(route.prefix, route.path_id)),
+        };
+    }
+
+    /// Starts the grace period of a session that went down. Coming up again does not end it: only announcing does.
+    pub fn state(&mut self, state: &PeerState) {
+        if !state.up {
+            self.reset(&state.source, Some(state.peer), state.time);
+        }
+    }
+
+    /// Starts the grace period of every session of a source.
+    pub fn reset_source(&mut self, source: &str, time: Time) {
+        self.reset(source, None, time);
+    }
+
+    fn reset(&mut self, source: &str, peer: Option<IpAddr>, time: Time) {
+        if self.sources.contains_key(source) {
+            self.resets.insert(Reset { due: time + self.grace, era: self.era, source: source.to_owned(), peer });
+            self.era += 1;
+        }
+    }
+
+    /// When the next grace period ends.
+    pub fn next_due(&self) -> Option<Time> {
+        self.resets.first().map(|reset| reset.due)
+    }
+
+    /// The withdrawals of every grace period that has ended by `now`, in time order, each stamped with that end.
+    pub fn due(&mut self, now: Time) -> Vec<Route> {
+        let mut withdrawals = Vec::new();
+        while self.next_due().is_some_and(|due| due <= now)
+            && let Some(reset) = self.resets.pop_first()
+        {
+            withdrawals.extend(self.withdraw(&reset.source, reset.peer, reset.due, |held| held.era <= reset.era));
+        }
+        withdrawals
+    }
+
+    /// Notes a route of a table dump, and says whether it is news. A dump is older than the feed, so a route that
+    /// the feed has announced since stands.
+    pub fn seed(&mut self, route: &Route) -> bool {
+        let held = (self.sources.get(&route.source))
+            .and_then(|peers| peers.get(&route.peer)?.get(&(route.prefix, route.path_id)));
+        let news = held.is_none_or(|held| held.time < route.time);
+        if news {
+            self.route(route);
+        }
+        news
+    }
+
+    fn withdraw(
+        &mut self,
+        source: &str,
+        only: Option<IpAddr>,
+        time: Time,
+        stale: impl Fn(&Announced) -> bool,
+    ) -> Vec<Route> {
+        let mut withdrawals = Vec::new();
+        for (&peer, routes) in self.sources.get_mut(source).into_iter().flatten() {
+            if only.is_none_or(|only| only == peer) {
+                withdrawals.extend(routes.extract_if(|_, held| stale(held)).map(|((prefix, path_id), _)| Route {
+                    source: source.to_owned(),
+                    peer,
+                    path_id,
+                    prefix,
+                    time,
+                    path: None,
+                }));
+                routes.shrink_to(routes.len() * 2);
+            }
+        }
+        withdrawals.sort_unstable_by_key(|route| (route.peer, route.prefix, route.path_id));
+        withdrawals
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bdrflow_schemas::AsPath;
+
+    use super::*;
+
+    fn announce(peer: u8, prefix: &str, time: i64) -> Route {
+        Route {
+            source: "rrc00".into(),
+            peer: [192, 0, 2, peer].into(),
+            path_id: 0,
+            prefix: prefix.parse().unwrap(),
+            time: Time::from_secs(time),
+            path: Some(AsPath::default()),
+        }
+    }
+
+    fn withdraw(peer: u8, prefix: &str, time: i64) -> Route {
+        Route { path: None, ..announce(peer, prefix, time) }
+    }
+
+    fn state(peer: u8, time: i64, up: bool) -> PeerState {
+        PeerState { source: "rrc00".into(), peer: [192, 0, 2, peer].into(), time: Time::from_secs(time), up }
+    }
+
+    fn holding(routes: &[Route]) -> Sessions {
+        let mut sessions = Sessions::new(Duration::from_secs(900));
+        routes.iter().for_each(|route| sessions.route(route));
+        sessions
+    }
+
+    #[test]
+    fn only_routes_not_announced_again_are_withdrawn() {
+        let mut sessions =
+            holding(&[announce(1, "1.0.0.0/8", 10), announce(1, "2.0.0.0/8", 10), announce(2, "2.0.0.0/8", 10)]);
+        sessions.state(&state(1, 10, false));
+        sessions.state(&state(1, 10, true));
+        sessions.route(&announce(1, "1.0.0.0/8", 10));
+        assert_eq!(sessions.due(Time::from_secs(909)), []);
+        assert_eq!(sessions.due(Time::from_secs(910)), [withdraw(1, "2.0.0.0/8", 910)]);
+        assert_eq!(sessions.next_due(), None);
+    }
+
+    #[test]
+    fn each_reset_of_a_flapping_session_has_its_own_grace() {
+        let mut sessions = holding(&[announce(1, "1.0.0.0/8", 0), announce(1, "2.0.0.0/8", 0)]);
+        sessions.state(&state(1, 100, false));
+        sessions.route(&announce(1, "1.0.0.0/8", 200));
+        sessions.state(&state(1, 300, false));
+        assert_eq!(
+            sessions.due(Time::from_secs(5000)),
+            [withdraw(1, "2.0.0.0/8", 1000), withdraw(1, "1.0.0.0/8", 1200)]
+        );
+    }
+
+    #[test]
+    fn a_lost_source_withdraws_what_all_its_peers_still_hold() {
+        let mut sessions = holding(&[
+            announce(1, "1.0.0.0/8", 0),
+            announce(2, "1.0.0.0/8", 0),
+            announce(2, "2.0.0.0/8", 0),
+            withdraw(2, "2.0.0.0/8", 1),
+            Route { source: "rrc01".into(), ..announce(1, "1.0.0.0/8", 0) },
+        ]);
+        sessions.reset_source("rrc00", Time::from_secs(100));
+        assert_eq!(
+            sessions.due(Time::from_secs(1000)),
+            [withdraw(1, "1.0.0.0/8", 1000), withdraw(2, "1.0.0.0/8", 1000)]
+        );
+    }
+
+    #[test]
+    fn a_dump_does_not_replace_newer_routes() {
+        let mut sessions = holding(&[announce(1, "1.0.0.0/8", 50), announce(1, "2.0.0.0/8", 10)]);
+        let dump = ["1.0.0.0/8", "2.0.0.0/8", "3.0.0.0/8"].map(|prefix| sessions.seed(&announce(1, prefix, 20)));
+        assert_eq!(dump, [false, true, true]);
+    }
+}
