@@ -1,1 +1,20 @@
 //! bdrflow's probe planner and prober.
+//!
+//! Both are state machines with no socket and no clock: `handle_*` takes input, `poll_*` gives output, and time is an
+//! argument. A [`Strategy`] holds the big state and hands out small tasks; a [`Prober`] holds only what is in flight.
+
+mod alias;
+mod packet;
+mod planner;
+mod policy;
+mod prober;
+mod routing;
+mod span;
+mod strategy;
+
+pub use alias::{AliasConfig, Resolver};
+pub use planner::{Planner, PlannerConfig};
+pub use policy::Policy;
+pub use prober::{Counters, Prober, ProberConfig};
+pub use routing::{RouteChange, Routing};
+pub use strategy::{Progress, Strategy};

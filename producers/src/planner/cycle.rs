@@ -1,0 +1,60 @@
+//! One pass over every block: many ASes at once, and one trace at a time to each.
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+
+use bdrflow_schemas::Asn;
+use rustc_hash::FxHashMap;
+
+use super::paths::Paths;
+use super::scope::Block;
+
+pub(super) struct Cycle {
+    /// The blocks that remain, last first.
+    blocks: FxHashMap<Asn, Vec<Block>>,
+    /// The ASes with no trace under way.
+    idle: VecDeque<Asn>,
+    pub total: u64,
+    pub done: u64,
+}
+
+impl Cycle {
+    pub fn new(mut targets: Vec<(Asn, Vec<Block>)>) -> Self {
+        targets.iter_mut().for_each(|(_, blocks)| blocks.reverse());
+        Cycle {
+            total: targets.iter().map(|(_, blocks)| blocks.len() as u64).sum(),
+            done: 0,
+            idle: targets.iter().map(|(asn, _)| *asn).collect(),
+            blocks: targets.into_iter().collect(),
+        }
+    }
+
+    /// The next address to trace. What is done is read from `paths`, so a restarted planner skips it too.
+    pub fn next(&mut self, number: u32, paths: &Paths) -> Option<(Asn, IpAddr)> {
+        while let Some(asn) = self.idle.pop_front() {
+            let Some(blocks) = self.blocks.get_mut(&asn) else { continue };
+            while let Some(block) = blocks.last() {
+                for addr in block.addresses() {
+                    match paths.get(addr).filter(|seen| seen.cycle >= number) {
+                        None => return Some((asn, addr)),
+                        Some(seen) if seen.conclusive => break,
+                        Some(_) => {}
+                    }
+                }
+                blocks.pop();
+                self.done += 1;
+            }
+            self.blocks.remove(&asn);
+        }
+        None
+    }
+
+    /// The trace to `asn` has ended.
+    pub fn release(&mut self, asn: Asn) {
+        self.idle.push_front(asn);
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.blocks.is_empty()
+    }
+}

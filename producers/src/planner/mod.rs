@@ -1,0 +1,289 @@
+//! bdrmap's collection (Luckie et al., IMC 2016, §5.3), repeated, and quickened where routes or paths change.
+
+mod cycle;
+mod damper;
+mod paths;
+mod reactive;
+mod scope;
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use bdrflow_schemas::task::{Hello, Outcome, Report, Task, TraceTask, Work};
+use bdrflow_schemas::{Alias, Asn, Protocol, Time, Trace};
+use rustc_hash::FxHashMap;
+
+use crate::{AliasConfig, Progress, Resolver, RouteChange, Routing, Strategy};
+use cycle::Cycle;
+use paths::{Paths, Seen};
+use reactive::{Reactive, Reason};
+use scope::Scope;
+
+/// Aliases are measured again this often, well within the time that the job keeps them.
+const ALIAS_LIFETIME: Duration = Duration::from_secs(24 * 3600);
+
+/// A destination that has not been traced for this long no longer supports a link.
+const PATH_LIFETIME: Duration = Duration::from_secs(14 * 24 * 3600);
+
+/// How soon to look again when there was nothing to probe.
+const EMPTY_CYCLE_PAUSE: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Debug)]
+pub struct PlannerConfig {
+    /// For traceroutes.
+    pub protocol: Protocol,
+    /// None turns alias resolution off.
+    pub aliases: Option<AliasConfig>,
+    /// The least time from the start of one cycle to the start of the next. None runs one cycle.
+    pub repeat: Option<Duration>,
+    /// Whether changes of route and path are followed up ahead of the cycle.
+    pub reactive: bool,
+}
+
+impl Default for PlannerConfig {
+    /// One cycle, as in the paper.
+    fn default() -> Self {
+        PlannerConfig { protocol: Protocol::Icmp, aliases: Some(AliasConfig::default()), repeat: None, reactive: false }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Purpose {
+    Cycle(Asn),
+    Urgent(Reason),
+    Alias,
+}
+
+/// Plans one VP's probing by bdrmap's method.
+pub struct Planner {
+    config: PlannerConfig,
+    hello: Hello,
+    scope: Scope,
+    /// The most tasks out at once. A task that meets only silence sends about a packet a second.
+    window: usize,
+    number: u32,
+    /// When cycle `number` began.
+    began: Option<Time>,
+    /// Listed when first needed, so that recalling old cycles costs nothing.
+    cycle: Option<Cycle>,
+    paths: Paths,
+    reactive: Reactive,
+    resolver: Option<Resolver>,
+    aliases_since: Option<Time>,
+    out: FxHashMap<u64, Purpose>,
+    urgent_out: usize,
+    aliases_out: usize,
+    last_id: u64,
+}
+
+impl Planner {
+    pub fn new(config: PlannerConfig, hello: &Hello, routing: Routing) -> Self {
+        Planner {
+            hello: hello.clone(),
+            scope: Scope::new(hello, routing),
+            window: hello.rate.clamp(8, 2000) as usize,
+            number: 1,
+            began: None,
+            cycle: None,
+            paths: Paths::default(),
+            reactive: Reactive::default(),
+            resolver: config.aliases.map(|aliases| Resolver::new(aliases, hello)),
+            aliases_since: None,
+            out: FxHashMap::default(),
+            urgent_out: 0,
+            aliases_out: 0,
+            last_id: 0,
+            config,
+        }
+    }
+
+    /// The VP's network and its siblings. If nothing names it, this is empty until a trace has met a routed address.
+    pub fn network(&self) -> &[Asn] {
+        &self.scope.home
+    }
+
+    /// The first address of every block, with its AS.
+    pub fn targets(&self) -> Vec<(Asn, IpAddr)> {
+        let targets = self.scope.targets().into_iter();
+        targets.flat_map(|(asn, blocks)| blocks.into_iter().map(move |block| (asn, block.first()))).collect()
+    }
+
+    fn begin_cycle(&mut self, now: Time, number: u32) {
+        (self.number, self.began, self.cycle) = (number, Some(now), None);
+        self.paths.begin_cycle(now - PATH_LIFETIME);
+        self.reactive.begin_cycle(now);
+        if now.since(*self.aliases_since.get_or_insert(now)) >= ALIAS_LIFETIME {
+            self.aliases_since = Some(now);
+            self.resolver.iter_mut().for_each(Resolver::forget_settled);
+        }
+    }
+
+    /// When the next cycle begins, once this one is over.
+    fn next_cycle(&self) -> Option<Time> {
+        let cycle = self.cycle.as_ref().filter(|cycle| cycle.is_over())?;
+        let pause = self.config.repeat?;
+        Some(self.began? + if cycle.total == 0 { EMPTY_CYCLE_PAUSE } else { pause.max(Duration::from_secs(1)) })
+    }
+
+    fn next_in_cycle(&mut self, now: Time) -> Option<(Asn, IpAddr)> {
+        if self.began.is_none() {
+            self.begin_cycle(now, self.number);
+        }
+        loop {
+            if self.cycle.is_none() {
+                let named = self.scope.routing.read().network(&self.hello);
+                if !named.is_empty() {
+                    self.scope.home = named;
+                }
+            }
+            let cycle = self.cycle.get_or_insert_with(|| Cycle::new(self.scope.targets()));
+            let (next, was_empty) = (cycle.next(self.number, &self.paths), cycle.total == 0);
+            if next.is_some() || self.next_cycle().is_none_or(|due| due > now) {
+                return next;
+            }
+            self.begin_cycle(now, self.number.saturating_add((!was_empty).into()));
+        }
+    }
+
+    fn trace(&self, dst: IpAddr) -> Work {
+        let stop_set = self.scope.origin(dst).map(|asn| self.paths.stop_set(asn, dst)).unwrap_or_default();
+        Work::Trace(TraceTask { stop_set, ..TraceTask::new(dst, self.config.protocol) })
+    }
+
+    fn has_urgent_room(&self) -> bool {
+        self.config.reactive && self.urgent_out < self.window / 2
+    }
+
+    fn has_room(&self) -> bool {
+        // Until home is known, there is no telling which blocks to leave out.
+        self.out.len() - self.urgent_out < if self.scope.home.is_empty() { 4 } else { self.window }
+    }
+
+    fn has_alias_room(&self) -> bool {
+        self.has_room() && self.aliases_out < self.window / 2
+    }
+
+    fn next_work(&mut self, now: Time) -> Option<(Work, Purpose)> {
+        if self.has_urgent_room()
+            && let Some((dst, reason)) = self.reactive.next(now, &self.scope, &self.paths)
+        {
+            self.urgent_out += 1;
+            return Some((self.trace(dst), Purpose::Urgent(reason)));
+        }
+        if self.has_alias_room()
+            && let Some(ping) = self.resolver.as_mut().and_then(|resolver| resolver.poll_task(now))
+        {
+            self.aliases_out += 1;
+            return Some((Work::Ping(ping), Purpose::Alias));
+        }
+        let (asn, dst) = if self.has_room() { self.next_in_cycle(now)? } else { return None };
+        Some((self.trace(dst), Purpose::Cycle(asn)))
+    }
+
+    fn learn(&mut self, now: Time, report: &Report) {
+        match (&report.task.work, &report.outcome) {
+            (Work::Ping(_), _) => self.resolver.iter_mut().for_each(|resolver| resolver.handle_report(now, report)),
+            (Work::Trace(task), Outcome::Trace(trace)) if trace.dst == task.dst && trace.via.is_none() => {
+                self.learn_trace(now, &report.task, trace);
+            }
+            // A refusal closes the block for this cycle, and leaves standing what was known of it.
+            (Work::Trace(task), _) => {
+                let (started, marks) = self.paths.remove(task.dst).map(|old| (old.started, old.marks)).unwrap_or_default();
+                let cycle = report.task.cycle;
+                self.paths.insert(task.dst, Seen { cycle, conclusive: true, reported: now, started, marks });
+            }
+        }
+    }
+
+    fn learn_trace(&mut self, now: Time, task: &Task, trace: &Trace) {
+        let known = self.paths.get(trace.dst);
+        if known.is_some_and(|seen| seen.started == trace.time) {
+            return;
+        }
+        let cycle = known.map_or(task.cycle, |seen| seen.cycle.max(task.cycle));
+        if self.scope.home.is_empty() {
+            self.scope.adopt_home(trace);
+            if !self.scope.home.is_empty() {
+                tracing::info!("{} is in AS{}, going by its first routed hop", self.hello.vp, self.scope.home[0]);
+                self.cycle = None;
+            }
+        }
+        let (exit, target) = (self.scope.exit(trace), self.scope.origin(trace.dst));
+        if let Some(target) = target {
+            self.paths.explore(target, trace, &exit);
+        }
+        if let Some(resolver) = &mut self.resolver {
+            resolver.add_trace(now, trace, exit.inner, target);
+        }
+        let seen = Seen { cycle, conclusive: exit.conclusive, reported: now, started: trace.time, marks: exit.marks.clone() };
+        let old = self.paths.insert(trace.dst, seen);
+        if self.config.reactive {
+            self.reactive.observe(trace, &exit.marks, old.as_ref().map(|old| old.marks.as_slice()));
+        }
+        if task.urgent
+            && old.is_none()
+            && !exit.conclusive
+            && let Some(next) = self.scope.next_in_block(trace.dst)
+        {
+            self.reactive.push(Reason::FollowUp, next);
+        }
+    }
+}
+
+impl Strategy for Planner {
+    fn poll_task(&mut self, now: Time) -> Option<Task> {
+        let (work, purpose) = self.next_work(now)?;
+        // Counting on from the clock keeps ids apart from those of an earlier planner.
+        self.last_id = (self.last_id + 1).max(now.0.unsigned_abs());
+        self.out.insert(self.last_id, purpose);
+        Some(Task { id: self.last_id, cycle: self.number, urgent: matches!(purpose, Purpose::Urgent(_)), work })
+    }
+
+    fn handle_report(&mut self, now: Time, report: &Report) {
+        self.learn(now, report);
+        match (self.out.remove(&report.task.id), &report.task.work) {
+            (Some(Purpose::Cycle(asn)), _) => self.cycle.iter_mut().for_each(|cycle| cycle.release(asn)),
+            (Some(Purpose::Urgent(reason)), work) => {
+                self.urgent_out -= 1;
+                if let Work::Trace(task) = work {
+                    self.reactive.release(now, task.dst, reason);
+                }
+            }
+            (Some(Purpose::Alias), _) => self.aliases_out -= 1,
+            (None, _) => {}
+        }
+    }
+
+    fn poll_alias(&mut self) -> Option<Alias> {
+        self.resolver.as_mut()?.poll_alias()
+    }
+
+    fn poll_timeout(&self) -> Option<Time> {
+        let urgent = self.reactive.poll_timeout().filter(|_| self.has_urgent_room());
+        let aliases = self.resolver.as_ref().and_then(Resolver::poll_timeout).filter(|_| self.has_alias_room());
+        [urgent, aliases, self.next_cycle().filter(|_| self.has_room())].into_iter().flatten().min()
+    }
+
+    fn is_finished(&self) -> bool {
+        let traced = self.config.repeat.is_none() && self.cycle.as_ref().is_some_and(Cycle::is_over);
+        traced && self.out.is_empty() && self.progress().alias_tests == 0
+    }
+
+    fn progress(&self) -> Progress {
+        let (done, total) = self.cycle.as_ref().map_or((0, 0), |cycle| (cycle.done, cycle.total));
+        Progress { cycle: self.number, done, total, alias_tests: self.resolver.as_ref().map_or(0, Resolver::pending) }
+    }
+
+    fn recall(&mut self, then: Time, report: &Report) {
+        if self.began.is_none() || report.task.cycle > self.number {
+            self.begin_cycle(then, report.task.cycle.max(self.number));
+        }
+        self.learn(then, report);
+    }
+
+    fn handle_route_change(&mut self, now: Time, change: &RouteChange) {
+        if self.config.reactive {
+            self.reactive.route_changed(now, change, &self.scope);
+        }
+    }
+}

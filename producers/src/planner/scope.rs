@@ -1,0 +1,123 @@
+//! The address space as one VP sees it: what is home, and what is there to probe.
+
+use std::net::IpAddr;
+
+use bdrflow_schemas::task::Hello;
+use bdrflow_schemas::{Asn, Reply, Trace};
+use ipnet::IpNet;
+
+use crate::span::{Span, last_byte, step};
+use crate::{Policy, Routing};
+
+const ADDRESSES_PER_BLOCK: usize = 5;
+
+pub(super) struct Scope {
+    pub routing: Routing,
+    /// The VP's network. Empty until it is known.
+    pub home: Vec<Asn>,
+    policy: Policy,
+    sources: Vec<IpAddr>,
+}
+
+/// The addresses to try in one block, in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Block(Span);
+
+impl Block {
+    /// From the first address that ends in other than zero, as that is likeliest to be in use.
+    fn new(span: Span) -> Self {
+        let second = step(span.first, 1).filter(|second| last_byte(span.first) == 0 && *second <= span.last);
+        Block(Span { first: second.unwrap_or(span.first), last: span.last })
+    }
+
+    pub fn first(self) -> IpAddr {
+        self.0.first
+    }
+
+    pub fn addresses(self) -> impl Iterator<Item = IpAddr> {
+        let all = std::iter::successors(Some(self.0.first), |addr| step(*addr, 1));
+        all.take_while(move |addr| *addr <= self.0.last).take(ADDRESSES_PER_BLOCK)
+    }
+}
+
+/// Where a trace left the VP's network.
+pub(super) struct Exit {
+    /// The number of hops up to and including the first that another network originates.
+    pub inner: usize,
+    /// That hop's address, if a router sent it in passing.
+    pub outside: Option<IpAddr>,
+    /// The last home address and those from there to `outside`. The far end of the link is among them.
+    pub marks: Vec<IpAddr>,
+    /// It saw another network, at other than the address probed, so the block needs no further try.
+    pub conclusive: bool,
+}
+
+impl Scope {
+    pub fn new(hello: &Hello, routing: Routing) -> Self {
+        let home = routing.read().network(hello);
+        Scope { routing, home, policy: Policy::new(&hello.allow, &hello.block), sources: hello.sources.clone() }
+    }
+
+    /// The blocks of a prefix that this VP may probe. The VP's own prefixes have none.
+    pub fn blocks(&self, prefix: IpNet) -> Vec<Block> {
+        let routing = self.routing.read();
+        let reachable = self.sources.iter().any(|source| source.is_ipv4() == prefix.addr().is_ipv4());
+        if !reachable || routing.origins_of(prefix).iter().all(|asn| self.home.contains(asn)) {
+            return Vec::new();
+        }
+        routing.blocks(prefix).into_iter().filter_map(|span| self.policy.first_open(span)).map(Block::new).collect()
+    }
+
+    /// Each AS with its blocks, the largest first so that it does not trail the cycle.
+    pub fn targets(&self) -> Vec<(Asn, Vec<Block>)> {
+        let by_origin = self.routing.read().by_origin().clone();
+        let mut targets: Vec<(Asn, Vec<Block>)> = by_origin
+            .into_iter()
+            .map(|(asn, prefixes)| (asn, prefixes.into_iter().flat_map(|prefix| self.blocks(prefix)).collect::<Vec<_>>()))
+            .filter(|(_, blocks)| !blocks.is_empty())
+            .collect();
+        targets.sort_by_key(|(_, blocks)| std::cmp::Reverse(blocks.len()));
+        targets
+    }
+
+    pub fn prefix(&self, addr: IpAddr) -> Option<IpNet> {
+        self.routing.read().lookup(addr).map(|(prefix, _)| prefix)
+    }
+
+    pub fn origin(&self, addr: IpAddr) -> Option<Asn> {
+        self.routing.read().lookup(addr).and_then(|(_, origins)| origins.first().copied())
+    }
+
+    /// The address to try after `addr` in its block.
+    pub fn next_in_block(&self, addr: IpAddr) -> Option<IpAddr> {
+        let blocks = self.blocks(self.prefix(addr)?);
+        blocks.into_iter().find_map(|block| block.addresses().skip_while(|tried| *tried != addr).nth(1))
+    }
+
+    /// Takes the network of the first routed hop as home. It is for a VP behind a NAT.
+    pub fn adopt_home(&mut self, trace: &Trace) {
+        let routing = self.routing.read();
+        let mut transit = trace.hops.iter().filter(|hop| hop.reply == Reply::TimeExceeded);
+        if let Some((_, origins)) = transit.find_map(|hop| routing.lookup(hop.addr)) {
+            self.home = routing.with_siblings(origins.to_vec());
+        }
+    }
+
+    pub fn exit(&self, trace: &Trace) -> Exit {
+        let routing = self.routing.read();
+        let is_home = |addr| routing.lookup(addr).map(|(_, origins)| origins.iter().any(|asn| self.home.contains(asn)));
+        let places: Vec<Option<bool>> = trace.hops.iter().map(|hop| is_home(hop.addr)).collect();
+        let last_home = places.iter().rposition(|place| *place == Some(true)).unwrap_or(0);
+        let outside = (last_home..places.len()).find(|index| places[*index] == Some(false));
+        let inner = outside.map_or(places.len(), |index| index + 1);
+        let in_passing = |index: usize| Some(&trace.hops[index]).filter(|hop| hop.reply == Reply::TimeExceeded);
+        // An unreachable repeats the hop before it, or stands for a router that sends nothing else.
+        let start = if last_home < inner && in_passing(last_home).is_none() { last_home.saturating_sub(1) } else { last_home };
+        Exit {
+            inner,
+            outside: outside.and_then(in_passing).map(|hop| hop.addr),
+            marks: trace.hops[start..inner].iter().map(|hop| hop.addr).filter(|addr| *addr != trace.dst).take(4).collect(),
+            conclusive: trace.hops.iter().zip(&places).any(|(hop, place)| *place == Some(false) && hop.addr != trace.dst),
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! What every planner does, whichever way it picks its targets.
+
+use bdrflow_schemas::task::{Report, Task};
+use bdrflow_schemas::{Alias, Time};
+
+use crate::RouteChange;
+
+/// Plans the work of one VP.
+///
+/// The caller takes tasks until there are none, so a strategy limits how many it has out. The caller in turn answers
+/// each task with exactly one report.
+pub trait Strategy {
+    fn poll_task(&mut self, now: Time) -> Option<Task>;
+
+    fn handle_report(&mut self, now: Time, report: &Report);
+
+    /// The next alias verdict drawn from the reports.
+    fn poll_alias(&mut self) -> Option<Alias>;
+
+    /// When `poll_task` may have more to give even if no report arrives. Ask after it has returned `None`.
+    fn poll_timeout(&self) -> Option<Time>;
+
+    /// Whether all the work is done and reported.
+    fn is_finished(&self) -> bool;
+
+    fn progress(&self) -> Progress;
+
+    /// Takes a report that reached an earlier planner at `then`, or whose task that planner issued.
+    fn recall(&mut self, _then: Time, _report: &Report) {}
+
+    fn handle_route_change(&mut self, _now: Time, _change: &RouteChange) {}
+
+    /// The state to keep on disk, for a strategy that resumes from a file.
+    fn checkpoint(&self) -> Option<Vec<u8>> {
+        None
+    }
+}
+
+/// How far a strategy has come in its current cycle.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Progress {
+    pub cycle: u32,
+    /// Address blocks, or the strategy's own unit.
+    pub done: u64,
+    /// Zero if it is not known.
+    pub total: u64,
+    /// Alias tests that have not ended.
+    pub alias_tests: u64,
+}
