@@ -7,8 +7,16 @@ use ipnet::IpNet;
 use crate::span::Span;
 
 /// Space that holds no router's interface. No `--allow` opens it.
-const NEVER: [&str; 8] =
-    ["0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/4", "255.255.255.255/32", "::/8", "fe80::/10", "ff00::/8"];
+const NEVER: [&str; 8] = [
+    "0.0.0.0/8",
+    "127.0.0.0/8",
+    "169.254.0.0/16",
+    "224.0.0.0/4",
+    "255.255.255.255/32",
+    "::/8",
+    "fe80::/10",
+    "ff00::/8",
+];
 
 /// The rest of IANA's special-purpose and unallocated space, where private networks live.
 const RESERVED: [&str; 19] = [
@@ -104,7 +112,8 @@ mod tests {
 
     #[test]
     fn reserved_space_is_closed_even_when_everything_is_allowed() {
-        let refused = ["10.0.0.1", "192.0.2.1", "224.0.0.1", "255.255.255.255", "::ffff:11.0.0.1", "fd00::1", "ff02::1"];
+        let refused =
+            ["10.0.0.1", "192.0.2.1", "224.0.0.1", "255.255.255.255", "::ffff:11.0.0.1", "fd00::1", "ff02::1"];
         for allow in [&[][..], &["0.0.0.0/0", "::/0"]] {
             check(allow, &[], &["9.255.255.255", "11.0.0.0", "223.255.255.255", "2a00::1"], &refused);
         }

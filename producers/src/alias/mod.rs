@@ -252,7 +252,9 @@ impl Resolver {
     }
 
     fn surveyed(&mut self, now: Time, addr: IpAddr, method: Method, samples: &[Sample]) {
-        let Some(survey) = self.surveys.get_mut(&addr).filter(|of| of.finding(method) == Finding::Asked) else { return };
+        let Some(survey) = self.surveys.get_mut(&addr).filter(|of| of.finding(method) == Finding::Asked) else {
+            return;
+        };
         let foreign = samples.last().filter(|last| last.from != addr);
         // A firewall that answers for the addresses behind it is not their alias, nor is its counter theirs.
         let proxied = foreign.is_some_and(|last| self.candidates.adjacent(addr, last.from));
@@ -286,7 +288,9 @@ impl Resolver {
         test.passed += u16::from(verdict == Verdict::Shared);
         test.unclear = if verdict == Verdict::Unclear { test.unclear + 1 } else { 0 };
         let stage = match verdict {
-            Verdict::Shared if test.passed <= self.config.rounds.into() => Stage::Due(method, now + self.config.interval),
+            Verdict::Shared if test.passed <= self.config.rounds.into() => {
+                Stage::Due(method, now + self.config.interval)
+            }
             Verdict::Unclear if test.unclear < UNCLEAR_ROUNDS => Stage::Due(method, now + RETRY_PAUSE),
             Verdict::Unclear => {
                 let tried = Method::all_for(pair[0]).iter().position(|of| *of == method);

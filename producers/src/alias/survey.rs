@@ -65,7 +65,11 @@ pub(super) struct Survey {
 
 impl Survey {
     pub fn finding(&self, method: Method) -> Finding {
-        if method == Method::TtlLimited && self.on_path.is_none() { Finding::Useless } else { self.findings[method as usize] }
+        if method == Method::TtlLimited && self.on_path.is_none() {
+            Finding::Useless
+        } else {
+            self.findings[method as usize]
+        }
     }
 
     pub fn set(&mut self, method: Method, finding: Finding) {

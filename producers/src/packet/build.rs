@@ -62,7 +62,9 @@ impl Probe {
                 }
                 (protocol, self.balanced(protocol, segment))
             }
-            Kind::Udp => (UDP, self.balanced(UDP, [port, UDP_PORT.to_be_bytes(), [0, 12], tag, nonce, [0, 0]].concat())),
+            Kind::Udp => {
+                (UDP, self.balanced(UDP, [port, UDP_PORT.to_be_bytes(), [0, 12], tag, nonce, [0, 0]].concat()))
+            }
             Kind::TcpSyn | Kind::TcpAck => {
                 // A reset takes its sequence number from the acknowledgement that caused it.
                 let (flags, [high, low]) =

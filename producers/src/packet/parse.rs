@@ -182,7 +182,8 @@ fn tcp(outer: &Datagram) -> Result<Answered, Rejected> {
     if flags & (TCP_RST | TCP_SYN) == 0 {
         return Err(Unrelated);
     }
-    let sequence = if flags & TCP_ACK != 0 { u32_at(segment, 8).map(|ack| ack.wrapping_sub(1)) } else { u32_at(segment, 4) };
+    let sequence =
+        if flags & TCP_ACK != 0 { u32_at(segment, 8).map(|ack| ack.wrapping_sub(1)) } else { u32_at(segment, 4) };
     let sequence = sequence.ok_or(Truncated)?;
     let answered = direct(outer, Protocol::Tcp, word(segment, 2)?, sequence as u16, (sequence >> 16) as u16);
     Ok(Answered { dst_port: Some(word(segment, 0)?), ..answered })

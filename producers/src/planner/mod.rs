@@ -188,7 +188,8 @@ impl Planner {
             }
             // A refusal closes the block for this cycle, and leaves standing what was known of it.
             (Work::Trace(task), _) => {
-                let (started, marks) = self.paths.remove(task.dst).map(|old| (old.started, old.marks)).unwrap_or_default();
+                let (started, marks) =
+                    self.paths.remove(task.dst).map(|old| (old.started, old.marks)).unwrap_or_default();
                 let cycle = report.task.cycle;
                 self.paths.insert(task.dst, Seen { cycle, conclusive: true, reported: now, started, marks });
             }
@@ -215,7 +216,8 @@ impl Planner {
         if let Some(resolver) = &mut self.resolver {
             resolver.add_trace(now, trace, exit.inner, target);
         }
-        let seen = Seen { cycle, conclusive: exit.conclusive, reported: now, started: trace.time, marks: exit.marks.clone() };
+        let seen =
+            Seen { cycle, conclusive: exit.conclusive, reported: now, started: trace.time, marks: exit.marks.clone() };
         let old = self.paths.insert(trace.dst, seen);
         if self.config.reactive {
             self.reactive.observe(trace, &exit.marks, old.as_ref().map(|old| old.marks.as_slice()));

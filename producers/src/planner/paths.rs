@@ -75,7 +75,8 @@ impl Paths {
     /// Empties the stop sets, and forgets destinations not reported on since `horizon`.
     pub fn begin_cycle(&mut self, horizon: Time) {
         self.explored.clear();
-        let stale: Vec<IpAddr> = self.seen.iter().filter(|(_, seen)| seen.reported < horizon).map(|(dst, _)| *dst).collect();
+        let stale: Vec<IpAddr> =
+            self.seen.iter().filter(|(_, seen)| seen.reported < horizon).map(|(dst, _)| *dst).collect();
         for dst in stale {
             self.remove(dst);
         }

@@ -116,7 +116,8 @@ impl Reactive {
         while let Some(reason) = self.turns.pop_front() {
             if let Reason::Doubt(mark) = reason {
                 let Some(doubt) = self.doubts.get_mut(&mark) else { continue };
-                let Some(&dst) = paths.supporters(mark).and_then(|dsts| dsts.range((doubt.cursor, Bound::Unbounded)).next())
+                let Some(&dst) =
+                    paths.supporters(mark).and_then(|dsts| dsts.range((doubt.cursor, Bound::Unbounded)).next())
                 else {
                     self.doubts.remove(&mark);
                     continue;

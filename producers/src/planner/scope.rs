@@ -73,7 +73,9 @@ impl Scope {
         let by_origin = self.routing.read().by_origin().clone();
         let mut targets: Vec<(Asn, Vec<Block>)> = by_origin
             .into_iter()
-            .map(|(asn, prefixes)| (asn, prefixes.into_iter().flat_map(|prefix| self.blocks(prefix)).collect::<Vec<_>>()))
+            .map(|(asn, prefixes)| {
+                (asn, prefixes.into_iter().flat_map(|prefix| self.blocks(prefix)).collect::<Vec<_>>())
+            })
             .filter(|(_, blocks)| !blocks.is_empty())
             .collect();
         targets.sort_by_key(|(_, blocks)| std::cmp::Reverse(blocks.len()));
@@ -112,12 +114,22 @@ impl Scope {
         let inner = outside.map_or(places.len(), |index| index + 1);
         let in_passing = |index: usize| Some(&trace.hops[index]).filter(|hop| hop.reply == Reply::TimeExceeded);
         // An unreachable repeats the hop before it, or stands for a router that sends nothing else.
-        let start = if last_home < inner && in_passing(last_home).is_none() { last_home.saturating_sub(1) } else { last_home };
+        let start =
+            if last_home < inner && in_passing(last_home).is_none() { last_home.saturating_sub(1) } else { last_home };
         Exit {
             inner,
             outside: outside.and_then(in_passing).map(|hop| hop.addr),
-            marks: trace.hops[start..inner].iter().map(|hop| hop.addr).filter(|addr| *addr != trace.dst).take(4).collect(),
-            conclusive: trace.hops.iter().zip(&places).any(|(hop, place)| *place == Some(false) && hop.addr != trace.dst),
+            marks: trace.hops[start..inner]
+                .iter()
+                .map(|hop| hop.addr)
+                .filter(|addr| *addr != trace.dst)
+                .take(4)
+                .collect(),
+            conclusive: trace
+                .hops
+                .iter()
+                .zip(&places)
+                .any(|(hop, place)| *place == Some(false) && hop.addr != trace.dst),
         }
     }
 }

@@ -155,7 +155,8 @@ impl Prober {
         };
         self.arrivals += 1;
         self.ready[usize::from(task.urgent)].insert(self.arrivals);
-        self.jobs.insert(self.arrivals, Job { task, machine, src, started: now, probes: 0, awaiting: None, timer: None });
+        self.jobs
+            .insert(self.arrivals, Job { task, machine, src, started: now, probes: 0, awaiting: None, timer: None });
     }
 
     /// Takes a whole IP packet that arrived at `now`.
