@@ -1,1 +1,28 @@
 //! bdrflow's topics on Apache Kafka.
+//!
+//! [`BusFlags::connect`] gives a [`Bus`], which makes everything else: a [`Producer`] of inputs, a [`Reader`] of any
+//! topic, the decoded [`Inputs`], the job's transactional [`Sink`], and a [`Subscription`] to the link changes.
+
+mod bus;
+mod client;
+mod error;
+mod inputs;
+mod keys;
+mod producer;
+mod reader;
+mod settings;
+mod sink;
+mod subscription;
+mod tables;
+mod topics;
+mod transactions;
+
+pub use bus::Bus;
+pub use error::Error;
+pub use inputs::{Input, Inputs, Refusal, RefusalCause};
+pub use producer::Producer;
+pub use reader::{Lag, Message, Reader, Share, Start};
+pub use settings::{BusFlags, layered};
+pub use sink::{Encoding, Published, Sink};
+pub use subscription::Subscription;
+pub use topics::{DEFAULT_WINDOW, Topic};

@@ -1,1 +1,112 @@
-//! The records in Avro single-object encoding.
+//! The records' form on the bus: Avro, in single-object encoding.
+//!
+//! The `.avsc` files are the contract. Each record writes and reads its fields directly, in schema order, with no
+//! value tree between; the tests hold these bytes against the `apache-avro` crate's reading of the same files.
+
+mod binary;
+mod inputs;
+mod outputs;
+mod tables;
+
+use std::sync::OnceLock;
+
+use apache_avro::rabin::Rabin;
+pub use binary::{Decoder, Encoder};
+pub use outputs::{DeadLetter, LinkRow, Progress};
+pub use tables::TableChunk;
+
+/// Opens a single-object encoding. The schema's fingerprint follows.
+const MARKER: [u8; 2] = [0xC3, 0x01];
+
+/// Why bytes are not the record that was expected.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    #[error("it does not start with the marker of Avro's single-object encoding")]
+    NotAvro,
+    #[error("its schema fingerprint {0:016x} is not this topic's; if a later release wrote it, upgrade this one")]
+    UnknownSchema(u64),
+    #[error("it ends in the middle of a field")]
+    Truncated,
+    #[error("it holds {0}")]
+    Invalid(&'static str),
+}
+
+/// The text of an `.avsc` file, with its fingerprint.
+pub struct Schema {
+    json: &'static str,
+    fingerprint: OnceLock<[u8; 8]>,
+}
+
+impl Schema {
+    pub const fn new(json: &'static str) -> Self {
+        Schema { json, fingerprint: OnceLock::new() }
+    }
+
+    pub fn json(&self) -> &'static str {
+        self.json
+    }
+
+    /// CRC-64-AVRO of the canonical form, little-endian.
+    fn fingerprint(&self) -> &[u8; 8] {
+        self.fingerprint.get_or_init(|| {
+            let mut json = serde_json::from_str(self.json).expect("the checked-in schemas are JSON");
+            strip_logical_types(&mut json);
+            let schema = apache_avro::Schema::parse(json).expect("the checked-in schemas are valid");
+            schema.fingerprint::<Rabin>().bytes.try_into().expect("a Rabin fingerprint has 64 bits")
+        })
+    }
+}
+
+/// The canonical form of a timestamp is `"long"`. `apache-avro` makes it `{"type":"long"}`, and so would give a
+/// fingerprint that other clients do not.
+fn strip_logical_types(json: &mut serde_json::Value) {
+    match json {
+        serde_json::Value::Array(items) => items.iter_mut().for_each(strip_logical_types),
+        serde_json::Value::Object(members) => {
+            members.remove("logicalType");
+            members.values_mut().for_each(strip_logical_types);
+        }
+        _ => {}
+    }
+}
+
+/// A record with an Avro schema.
+pub trait Avro: Sized {
+    fn schema() -> &'static Schema;
+
+    /// Writes the fields in the schema's order.
+    fn write(&self, out: &mut Encoder<'_>);
+
+    fn read(input: &mut Decoder<'_>) -> Result<Self, Error>;
+
+    /// Appends the single-object encoding to `out`.
+    fn encode(&self, out: &mut Vec<u8>) {
+        out.extend(MARKER);
+        out.extend(Self::schema().fingerprint());
+        self.write(&mut Encoder::new(out));
+    }
+
+    /// Reads one whole single-object encoding.
+    fn decode(bytes: &[u8]) -> Result<Self, Error> {
+        let rest = bytes.strip_prefix(&MARKER).ok_or(Error::NotAvro)?;
+        let (fingerprint, body) = rest.split_first_chunk().ok_or(Error::Truncated)?;
+        if fingerprint != Self::schema().fingerprint() {
+            return Err(Error::UnknownSchema(u64::from_le_bytes(*fingerprint)));
+        }
+        let mut input = Decoder::new(body);
+        let record = Self::read(&mut input)?;
+        if input.is_empty() { Ok(record) } else { Err(Error::Invalid("bytes after its last field")) }
+    }
+}
+
+/// Defines [`Avro::schema`] from a file at the crate's root.
+macro_rules! schema_file {
+    ($file:literal) => {
+        fn schema() -> &'static $crate::avro::Schema {
+            static SCHEMA: $crate::avro::Schema =
+                $crate::avro::Schema::new(include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/", $file)));
+            &SCHEMA
+        }
+    };
+}
+pub(crate) use schema_file;

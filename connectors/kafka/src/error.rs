@@ -1,0 +1,44 @@
+//! What can go wrong on the bus, in words that name the remedy.
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error("{0}")]
+    Settings(String),
+    #[error("cannot reach Kafka at {brokers}: {cause}; check --brokers and the security.protocol setting")]
+    Unreachable { brokers: String, cause: String },
+    #[error("Kafka at {brokers} refused the login: {cause}; check sasl.username, sasl.password and sasl.mechanism")]
+    Login { brokers: String, cause: String },
+    #[error("the topic {0} does not exist; check --topic-prefix, or start `bdrflow run`, which creates it")]
+    MissingTopic(String),
+    #[error(
+        "the topic {topic} has {setting}={found}, so {harm}; set {setting}={wanted} with kafka-configs, or choose \
+         another --topic-prefix"
+    )]
+    HarmfulTopic { topic: String, setting: &'static str, found: String, wanted: String, harm: &'static str },
+    #[error(
+        "the topic {topic} has {found} partitions, but its order needs exactly one; delete it, or choose another --topic-prefix"
+    )]
+    SplitTopic { topic: String, found: usize },
+    #[error("the topic {0} has gained partitions; start again to read them")]
+    Repartitioned(String),
+    #[error("Kafka did not acknowledge {count} of {sent} records: {cause}")]
+    Unacknowledged { count: u64, sent: u64, cause: String },
+    #[error(
+        "this job was fenced: another has started with the transactional id {0}, or a transaction outlived its \
+         timeout; run one job for each method and topic prefix"
+    )]
+    Fenced(String),
+    #[error("cannot read {topic}, partition {partition}, offset {offset}: {cause}")]
+    Undecodable { topic: String, partition: i32, offset: i64, cause: String },
+    #[error("stopped while waiting for Kafka")]
+    Stopped,
+    #[error("cannot {action}: {cause}")]
+    Client { action: String, cause: String },
+}
+
+impl Error {
+    pub(crate) fn client(action: impl Into<String>, cause: impl ToString) -> Self {
+        Error::Client { action: action.into(), cause: cause.to_string() }
+    }
+}

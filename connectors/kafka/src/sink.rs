@@ -1,0 +1,224 @@
+//! The job's output.
+//!
+//! Invariant: for one method, `links` is what the committed `link-changes` add up to, and `progress` holds each VP's
+//! last `seq`. A change, its row and its counter are written in one transaction, so it holds after any crash. A new
+//! job fences the old one before it reads those topics, so it still holds when the new job goes on from them.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant, SystemTime};
+
+use bdrflow_schemas::avro::{Avro, DeadLetter, LinkRow, Progress};
+use bdrflow_schemas::{Change, Link, Op, RouterRow, Time};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::transactions::{Record, Transactions};
+use crate::{Bus, Error, Message, Refusal, Start, Topic, keys};
+
+/// Keeps the transactions of a large first map far inside their timeout.
+const ROWS_PER_TRANSACTION: usize = 10_000;
+/// A job learns that it is fenced only by writing, so an idle one writes this often.
+const HEARTBEAT: Duration = Duration::from_secs(5);
+
+const SEQ: &str = "seq";
+const DEAD_LETTERS: &str = "dead-letters";
+
+/// How the job writes its topics. Our own readers take either.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Encoding {
+    Avro,
+    Json,
+}
+
+/// What earlier jobs with this method left.
+#[derive(Debug, Default)]
+pub struct Published {
+    pub links: Vec<Link>,
+    pub routers: Vec<RouterRow>,
+    /// Each VP's last `seq`.
+    pub seqs: BTreeMap<String, u64>,
+}
+
+pub struct Sink {
+    transactions: Transactions,
+    method: String,
+    encoding: Encoding,
+    /// By `topic|partition`: the offset below which refusals are already in `dead-letters`.
+    reported: BTreeMap<String, u64>,
+    last_commit: Instant,
+}
+
+impl Bus {
+    /// Fences the previous job with this method, and reads what it published.
+    ///
+    /// Only process 0 of a cluster publishes the map. The others get an empty [`Published`], and a sink for the dead
+    /// letters of their own partitions. Once `stop` is set, the sink no longer waits long for an absent broker.
+    pub fn sink(
+        &self,
+        method: &str,
+        process: usize,
+        encoding: Encoding,
+        stop: Arc<AtomicBool>,
+    ) -> Result<(Sink, Published), Error> {
+        let prefix = &self.settings.topic_prefix;
+        let (id, topics) = match process {
+            0 => (format!("{prefix}.{method}"), &[Topic::Progress, Topic::Links, Topic::Routers][..]),
+            _ => (format!("{prefix}.{method}.{process}"), &[Topic::Progress][..]),
+        };
+        let transactions = Transactions::take_over(self, id, stop)?;
+
+        let (mut links, mut routers, mut counters) = (Rows::new(), Rows::new(), Rows::new());
+        let starts_with_method = |key: &[u8]| key.split(|&byte| byte == b'|').next() == Some(method.as_bytes());
+        self.reader(topics, Start::Beginning)?.drain(|message| {
+            let key = message.key();
+            match message.topic {
+                Topic::Links if key.rsplit(|&byte| byte == b'|').nth(3) == Some(method.as_bytes()) => {
+                    links.apply(message)
+                }
+                Topic::Routers if starts_with_method(key) => routers.apply(message),
+                Topic::Progress if starts_with_method(key) => counters.apply(message),
+                _ => {}
+            }
+            Ok(())
+        })?;
+        let counters: Vec<Progress> = counters.finish()?;
+        let counter = |wanted| {
+            counters.iter().filter(|row| row.counter == wanted).map(|row| (row.name.clone(), row.value)).collect()
+        };
+        let published = Published {
+            links: links.finish()?.into_iter().map(|row: LinkRow| row.link).collect(),
+            routers: routers.finish()?,
+            seqs: if process == 0 { counter(SEQ) } else { BTreeMap::new() },
+        };
+        let reported = counter(DEAD_LETTERS);
+        Ok((
+            Sink { transactions, method: method.to_owned(), encoding, reported, last_commit: Instant::now() },
+            published,
+        ))
+    }
+}
+
+impl Sink {
+    /// Commits changes, in order, and the routers that changed with them.
+    pub fn publish(&mut self, changes: &[Change], routers: &[(IpAddr, Option<RouterRow>)]) -> Result<(), Error> {
+        let mut changes = changes.chunks(ROWS_PER_TRANSACTION).fuse();
+        let mut routers = routers.chunks(ROWS_PER_TRANSACTION).fuse();
+        loop {
+            let mut records = Vec::new();
+            let mut seqs = BTreeMap::new();
+            for change in changes.next().unwrap_or_default() {
+                let row = (change.op != Op::Removed).then(|| LinkRow { seq: change.seq, link: change.link.clone() });
+                records.push(self.record(Topic::LinkChanges, change.link.vp.clone(), Some(change))?);
+                records.push(self.record(Topic::Links, keys::link(&change.link), row.as_ref())?);
+                seqs.insert(&change.link.vp, change.seq);
+            }
+            for (vp, seq) in seqs {
+                records.push(self.counter(SEQ, vp, seq)?);
+            }
+            for (router, row) in routers.next().unwrap_or_default() {
+                records.push(self.record(Topic::Routers, format!("{}|{router}", self.method), row.as_ref())?);
+            }
+            if records.is_empty() {
+                return Ok(());
+            }
+            self.commit(&records)?;
+        }
+    }
+
+    /// Whether a refusal has yet to be reported, by this job or an earlier one.
+    pub fn is_new(&self, refusal: &Refusal) -> bool {
+        self.reported.get(&place(refusal)).is_none_or(|&below| refusal.offset.cast_unsigned() >= below)
+    }
+
+    /// Commits dead letters for [new](Self::is_new) refusals, which must be in the order that they were read.
+    pub fn report(&mut self, refusals: &[Refusal]) -> Result<(), Error> {
+        for refusals in refusals.chunks(ROWS_PER_TRANSACTION) {
+            let mut records = Vec::new();
+            let mut reported = BTreeMap::new();
+            for refusal in refusals {
+                let letter = DeadLetter {
+                    method: self.method.clone(),
+                    topic: refusal.topic.name().to_owned(),
+                    partition: refusal.partition,
+                    offset: refusal.offset,
+                    appended: refusal.appended,
+                    cause: refusal.cause.name().to_owned(),
+                    detail: refusal.detail.clone(),
+                    key: refusal.key.clone(),
+                    size: u32::try_from(refusal.size).unwrap_or(u32::MAX),
+                };
+                records.push(self.record(
+                    Topic::DeadLetters,
+                    format!("{}|{}", place(refusal), refusal.offset),
+                    Some(&letter),
+                )?);
+                reported.insert(place(refusal), refusal.offset.cast_unsigned() + 1);
+            }
+            for (place, &below) in &reported {
+                records.push(self.counter(DEAD_LETTERS, place, below)?);
+            }
+            self.commit(&records)?;
+            self.reported.extend(reported);
+        }
+        Ok(())
+    }
+
+    /// Fails if another job has taken over. Cheap to call often: it writes only after some idle seconds.
+    pub fn heartbeat(&mut self) -> Result<(), Error> {
+        if self.last_commit.elapsed() < HEARTBEAT {
+            return Ok(());
+        }
+        let beat = self.counter("heartbeat", "", Time::from(SystemTime::now()).0.cast_unsigned())?;
+        self.commit(&[beat])
+    }
+
+    fn commit(&mut self, records: &[Record]) -> Result<(), Error> {
+        self.transactions.commit(records)?;
+        self.last_commit = Instant::now();
+        Ok(())
+    }
+
+    fn counter(&self, counter: &str, name: &str, value: u64) -> Result<Record, Error> {
+        let row = Progress { method: self.method.clone(), counter: counter.to_owned(), name: name.to_owned(), value };
+        self.record(Topic::Progress, format!("{}|{counter}|{name}", self.method), Some(&row))
+    }
+
+    fn record<T: Avro + Serialize>(&self, topic: Topic, key: String, row: Option<&T>) -> Result<Record, Error> {
+        let Some(row) = row else { return Ok(Record { topic, key, value: None }) };
+        let mut value = Vec::new();
+        match self.encoding {
+            Encoding::Avro => row.encode(&mut value),
+            Encoding::Json => {
+                serde_json::to_writer(&mut value, row).map_err(|error| Error::client("write JSON", error))?
+            }
+        }
+        Ok(Record { topic, key, value: Some(value) })
+    }
+}
+
+fn place(refusal: &Refusal) -> String {
+    format!("{}|{}", refusal.topic.name(), refusal.partition)
+}
+
+/// The last record of each key of a compacted topic. One that does not decode is an error only if it stays the last.
+pub(crate) struct Rows<T>(BTreeMap<Vec<u8>, Result<T, Error>>);
+
+impl<T: Avro + DeserializeOwned> Rows<T> {
+    pub fn new() -> Self {
+        Rows(BTreeMap::new())
+    }
+
+    pub fn apply(&mut self, message: &Message<'_>) {
+        match message.value() {
+            Some(_) => self.0.insert(message.key().to_vec(), message.decode_output()),
+            None => self.0.remove(message.key()),
+        };
+    }
+
+    pub fn finish(self) -> Result<Vec<T>, Error> {
+        self.0.into_values().collect()
+    }
+}

@@ -1,0 +1,152 @@
+//! Writes batches of records, each whole or not at all, and exactly once.
+//!
+//! A commit has three outcomes. If its fate is unknown, it is asked for again, which is safe. If it is known to have
+//! failed, it is aborted and the batch is sent again. Anything else ends the job: its successor finds out from the
+//! topics what was written.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
+
+use crate::bus::{PATIENCE, REQUEST_TIMEOUT};
+use crate::client::{self, Context};
+use crate::producer::{POLL_STEP, enqueue};
+use crate::{Bus, Error, Topic};
+
+/// How long a job that was told to stop still waits for a broker to finish a transaction.
+const LAST_CHANCE: Duration = Duration::from_secs(10);
+
+pub(crate) struct Record {
+    pub topic: Topic,
+    pub key: String,
+    /// None for a tombstone.
+    pub value: Option<Vec<u8>>,
+}
+
+pub(crate) struct Transactions {
+    bus: Bus,
+    id: String,
+    client: BaseProducer<Context>,
+    stop: Arc<AtomicBool>,
+}
+
+enum Failure {
+    Kafka(KafkaError),
+    Stopped,
+}
+
+impl From<KafkaError> for Failure {
+    fn from(error: KafkaError) -> Self {
+        Failure::Kafka(error)
+    }
+}
+
+impl Transactions {
+    /// Fences any earlier producer with this `id`, and settles the transaction that it left open.
+    pub fn take_over(bus: &Bus, id: String, stop: Arc<AtomicBool>) -> Result<Self, Error> {
+        let timeout = PATIENCE.as_millis().to_string();
+        let defaults = [
+            // Outlasts a broker's restart, and bounds how long a dead job holds up subscribers.
+            ("transaction.timeout.ms", timeout.as_str()),
+            // A batch is queued all at once, so there is nothing to wait for.
+            ("linger.ms", "1"),
+            // A transaction that starts right after another is often told to try again.
+            ("retry.backoff.ms", "10"),
+            ("compression.type", "lz4"),
+        ];
+        let client = client::create(&bus.settings, &defaults, &[("transactional.id", &id)])?;
+        let transactions = Transactions { bus: bus.clone(), id, client, stop };
+        let started = transactions.insist(Instant::now(), || transactions.client.init_transactions(REQUEST_TIMEOUT));
+        started.map_err(|failure| transactions.error(failure, "start transactions"))?;
+        Ok(transactions)
+    }
+
+    /// Returns once `records` are committed. An absent broker is waited for.
+    pub fn commit(&self, records: &[Record]) -> Result<(), Error> {
+        let started = Instant::now();
+        loop {
+            self.client.context().troubles().delivery = None;
+            let Err(failure) = self.attempt(records, started) else { return Ok(()) };
+            // Aborting after any failure lets subscribers go on at once, without waiting for the timeout.
+            let transient = self.is_transient(&failure);
+            let error = self.error(failure, "write to Kafka");
+            let aborted = self.insist(started, || self.client.abort_transaction(REQUEST_TIMEOUT));
+            match aborted.map_err(|failure| self.error(failure, "abort a transaction")) {
+                Ok(()) if transient => tracing::warn!("{error}; trying again"),
+                Err(fenced @ Error::Fenced(_)) => return Err(fenced),
+                _ => return Err(error),
+            }
+        }
+    }
+
+    fn attempt(&self, records: &[Record], started: Instant) -> Result<(), Failure> {
+        self.client.begin_transaction()?;
+        for record in records {
+            let topic = self.bus.name(record.topic);
+            let mut message = BaseRecord::to(&topic).key(record.key.as_bytes());
+            message.payload = record.value.as_deref();
+            enqueue(&self.client, message)?;
+        }
+        while self.client.in_flight_count() > 0 && self.client.client().fatal_error().is_none() {
+            self.client.poll(POLL_STEP);
+            self.check_stop(started)?;
+        }
+        self.insist(started, || self.client.commit_transaction(REQUEST_TIMEOUT))
+    }
+
+    /// Repeats a call for as long as its outcome is unknown.
+    fn insist(&self, started: Instant, call: impl Fn() -> KafkaResult<()>) -> Result<(), Failure> {
+        loop {
+            match call() {
+                Err(KafkaError::Transaction(error)) if error.is_retriable() && !error.txn_requires_abort() => {}
+                Err(KafkaError::Flush(_)) if self.client.client().fatal_error().is_none() => {}
+                outcome => return Ok(outcome?),
+            }
+            self.client.poll(Duration::from_millis(50));
+            self.check_stop(started)?;
+        }
+    }
+
+    fn check_stop(&self, started: Instant) -> Result<(), Failure> {
+        if self.stop.load(Ordering::Relaxed) && started.elapsed() > LAST_CHANCE {
+            Err(Failure::Stopped)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Whether the transaction is known to have failed, for a reason that passes.
+    fn is_transient(&self, failure: &Failure) -> bool {
+        use RDKafkaErrorCode::*;
+        let code = match failure {
+            Failure::Kafka(KafkaError::Transaction(error)) if error.txn_requires_abort() => error.code(),
+            // The transaction failed while it was still being queued.
+            Failure::Kafka(KafkaError::MessageProduction(State)) => State,
+            _ => return false,
+        };
+        let lost = self.client.context().troubles().delivery.as_ref().map(|&(_, code)| code);
+        ![Some(code), lost].into_iter().flatten().any(|code| {
+            crate::bus::is_forbidden(code)
+                || matches!(
+                    code,
+                    MessageSizeTooLarge | MessageBatchTooLarge | InvalidRecord | UnknownTopic | UnknownTopicOrPartition
+                )
+        })
+    }
+
+    fn error(&self, failure: Failure, action: &str) -> Error {
+        use RDKafkaErrorCode::{Fenced, InvalidProducerEpoch, ProducerFenced};
+        let Failure::Kafka(error) = failure else { return Error::Stopped };
+        let fatal = self.client.client().fatal_error();
+        let codes = [error.rdkafka_error_code(), fatal.as_ref().map(|fatal| fatal.0)];
+        if codes.into_iter().any(|code| matches!(code, Some(Fenced | ProducerFenced | InvalidProducerEpoch))) {
+            return Error::Fenced(self.id.clone());
+        }
+        let context = self.client.context();
+        let lost = context.troubles().delivery.clone().map(|(topic, code)| format!("{topic}: {code}"));
+        Error::client(action, context.explain(fatal.map(|fatal| fatal.1).or(lost).unwrap_or(error.to_string())))
+    }
+}

@@ -1,0 +1,188 @@
+//! What the job writes. Addresses are text here, so that subscribers need no code to read them.
+
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Avro, Decoder, Encoder, Error, schema_file};
+use crate::{Cause, Change, Link, Op, Relationship, RouterRow, Time};
+
+const OPS: [Op; 3] = [Op::Added, Op::Removed, Op::Updated];
+const RELATIONSHIPS: [Relationship; 4] =
+    [Relationship::Provider, Relationship::Customer, Relationship::Peer, Relationship::Unknown];
+
+/// A current link.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LinkRow {
+    /// Of the change that last wrote it.
+    pub seq: u64,
+    #[serde(flatten)]
+    pub link: Link,
+}
+
+/// An input record that a job refused. The record itself stays in its topic.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DeadLetter {
+    pub method: String,
+    pub topic: String,
+    pub partition: i32,
+    pub offset: i64,
+    pub appended: Time,
+    pub cause: String,
+    pub detail: String,
+    pub key: String,
+    pub size: u32,
+}
+
+/// A counter that a job carries across restarts.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Progress {
+    pub method: String,
+    pub counter: String,
+    pub name: String,
+    pub value: u64,
+}
+
+impl Avro for Change {
+    schema_file!("link-change.avsc");
+
+    fn write(&self, out: &mut Encoder<'_>) {
+        out.symbol(&OPS, &self.op);
+        out.time(self.time);
+        out.long(self.seq.cast_signed());
+        out.option(self.cause.map(Cause::name), Encoder::string);
+        write_link(out, &self.link);
+    }
+
+    fn read(input: &mut Decoder<'_>) -> Result<Self, Error> {
+        Ok(Change {
+            op: input.symbol(&OPS)?,
+            time: input.time()?,
+            seq: input.long()?,
+            cause: input.option(Decoder::str)?.map(|name| Cause::from_name(name).unwrap_or(Cause::Other)),
+            link: read_link(input)?,
+        })
+    }
+}
+
+impl Avro for LinkRow {
+    schema_file!("link.avsc");
+
+    fn write(&self, out: &mut Encoder<'_>) {
+        out.long(self.seq.cast_signed());
+        write_link(out, &self.link);
+    }
+
+    fn read(input: &mut Decoder<'_>) -> Result<Self, Error> {
+        Ok(LinkRow { seq: input.long()?, link: read_link(input)? })
+    }
+}
+
+fn write_link(out: &mut Encoder<'_>, link: &Link) {
+    out.string(&link.vp);
+    out.string(&link.method);
+    out.asn(link.near_asn);
+    out.asn(link.far_asn);
+    out.option(link.far_addr.as_ref(), write_addr);
+    out.array(&link.near_addrs, write_addr);
+    out.array(&link.near_routers, write_addr);
+    out.option(link.far_router.as_ref(), write_addr);
+    out.symbol(&RELATIONSHIPS, &link.relationship);
+    out.option(link.ixp.as_deref(), Encoder::string);
+    out.string(&link.reason);
+    out.boolean(link.uncertain);
+}
+
+fn read_link(input: &mut Decoder<'_>) -> Result<Link, Error> {
+    Ok(Link {
+        vp: input.string()?,
+        method: input.string()?,
+        near_asn: input.asn()?,
+        far_asn: input.asn()?,
+        far_addr: input.option(read_addr)?,
+        near_addrs: input.array(read_addr)?,
+        near_routers: input.array(read_addr)?,
+        far_router: input.option(read_addr)?,
+        relationship: input.symbol(&RELATIONSHIPS)?,
+        ixp: input.option(Decoder::string)?,
+        reason: input.string()?,
+        uncertain: input.boolean()?,
+    })
+}
+
+impl Avro for RouterRow {
+    schema_file!("router.avsc");
+
+    fn write(&self, out: &mut Encoder<'_>) {
+        write_addr(out, &self.router);
+        out.string(&self.method);
+        out.array(&self.addrs, write_addr);
+        out.option(self.owner_asn, Encoder::asn);
+        out.string(&self.reason);
+        out.array(&self.next_routers, write_addr);
+    }
+
+    fn read(input: &mut Decoder<'_>) -> Result<Self, Error> {
+        Ok(RouterRow {
+            router: read_addr(input)?,
+            method: input.string()?,
+            addrs: input.array(read_addr)?,
+            owner_asn: input.option(Decoder::asn)?,
+            reason: input.string()?,
+            next_routers: input.array(read_addr)?,
+        })
+    }
+}
+
+fn write_addr(out: &mut Encoder<'_>, addr: &IpAddr) {
+    out.string(&addr.to_string());
+}
+
+fn read_addr(input: &mut Decoder<'_>) -> Result<IpAddr, Error> {
+    input.str()?.parse().map_err(|_| Error::Invalid("text that is not an IP address"))
+}
+
+impl Avro for DeadLetter {
+    schema_file!("dead-letter.avsc");
+
+    fn write(&self, out: &mut Encoder<'_>) {
+        out.string(&self.method);
+        out.string(&self.topic);
+        out.long(self.partition);
+        out.long(self.offset);
+        out.time(self.appended);
+        out.string(&self.cause);
+        out.string(&self.detail);
+        out.string(&self.key);
+        out.long(self.size);
+    }
+
+    fn read(input: &mut Decoder<'_>) -> Result<Self, Error> {
+        Ok(DeadLetter {
+            method: input.string()?,
+            topic: input.string()?,
+            partition: input.long()?,
+            offset: input.long()?,
+            appended: input.time()?,
+            cause: input.string()?,
+            detail: input.string()?,
+            key: input.string()?,
+            size: input.long()?,
+        })
+    }
+}
+
+impl Avro for Progress {
+    schema_file!("progress.avsc");
+
+    fn write(&self, out: &mut Encoder<'_>) {
+        out.string(&self.method);
+        out.string(&self.counter);
+        out.string(&self.name);
+        out.long(self.value.cast_signed());
+    }
+
+    fn read(input: &mut Decoder<'_>) -> Result<Self, Error> {
+        Ok(Progress { method: input.string()?, counter: input.string()?, name: input.string()?, value: input.long()? })
+    }
+}
