@@ -4,6 +4,10 @@
 //! argument. A [`Strategy`] holds the big state and hands out small tasks; a [`Prober`] holds only what is in flight.
 
 mod alias;
+mod error;
+mod flags;
+mod host;
+mod local;
 mod packet;
 mod planner;
 mod policy;
@@ -11,8 +15,12 @@ mod prober;
 mod routing;
 mod span;
 mod strategy;
+mod wire;
 
 pub use alias::{AliasConfig, Resolver};
+pub use error::Error;
+pub use flags::{PlannerFlags, PrefixList, ProberFlags};
+pub use local::{Collection, Finding};
 pub use planner::{Planner, PlannerConfig};
 pub use policy::Policy;
 pub use prober::{Counters, Prober, ProberConfig};

@@ -1,6 +1,6 @@
 //! What every planner does, whichever way it picks its targets.
 
-use bdrflow_schemas::task::{Report, Task};
+use bdrflow_schemas::task::{Hello, Report, Task};
 use bdrflow_schemas::{Alias, Time};
 
 use crate::RouteChange;
@@ -27,6 +27,9 @@ pub trait Strategy {
 
     /// Takes a report that reached an earlier planner at `then`, or whose task that planner issued.
     fn recall(&mut self, _then: Time, _report: &Report) {}
+
+    /// The VP has described itself anew, or a table was replaced.
+    fn refresh(&mut self, _hello: &Hello) {}
 
     fn handle_route_change(&mut self, _now: Time, _change: &RouteChange) {}
 

@@ -162,6 +162,10 @@ impl Resolver {
         self.open_tests + self.to_survey.len() as u64
     }
 
+    pub(crate) fn refresh(&mut self, hello: &Hello) {
+        self.policy = Policy::new(&hello.allow, &hello.block);
+    }
+
     /// Forgets what has been settled, so that it is measured again when next seen.
     pub(crate) fn forget_settled(&mut self) {
         self.tests.retain(|_, test| test.stage != Stage::Ended);

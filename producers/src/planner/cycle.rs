@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 
 use bdrflow_schemas::Asn;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::paths::Paths;
 use super::scope::Block;
@@ -14,6 +14,7 @@ pub(super) struct Cycle {
     blocks: FxHashMap<Asn, Vec<Block>>,
     /// The ASes with no trace under way.
     idle: VecDeque<Asn>,
+    busy: FxHashSet<Asn>,
     pub total: u64,
     pub done: u64,
 }
@@ -24,6 +25,7 @@ impl Cycle {
         Cycle {
             total: targets.iter().map(|(_, blocks)| blocks.len() as u64).sum(),
             done: 0,
+            busy: FxHashSet::default(),
             idle: targets.iter().map(|(asn, _)| *asn).collect(),
             blocks: targets.into_iter().collect(),
         }
@@ -36,7 +38,10 @@ impl Cycle {
             while let Some(block) = blocks.last() {
                 for addr in block.addresses() {
                     match paths.get(addr).filter(|seen| seen.cycle >= number) {
-                        None => return Some((asn, addr)),
+                        None => {
+self.busy.insert(asn);
+return Some((asn, addr));
+}
                         Some(seen) if seen.conclusive => break,
                         Some(_) => {}
                     }
@@ -51,7 +56,7 @@ impl Cycle {
 
     /// The trace to `asn` has ended.
     pub fn release(&mut self, asn: Asn) {
-        self.idle.push_front(asn);
+if self.busy.remove(&asn) { self.idle.push_front(asn); }
     }
 
     pub fn is_over(&self) -> bool {

@@ -59,7 +59,6 @@ pub struct Planner {
     config: PlannerConfig,
     hello: Hello,
     scope: Scope,
-    /// The most tasks out at once. A task that meets only silence sends about a packet a second.
     window: usize,
     number: u32,
     /// When cycle `number` began.
@@ -76,12 +75,17 @@ pub struct Planner {
     last_id: u64,
 }
 
+/// The most ordinary tasks out at once. A task that meets only silence sends about a packet a second.
+fn window(hello: &Hello) -> usize {
+    hello.rate.clamp(8, 2000) as usize
+}
+
 impl Planner {
     pub fn new(config: PlannerConfig, hello: &Hello, routing: Routing) -> Self {
         Planner {
             hello: hello.clone(),
             scope: Scope::new(hello, routing),
-            window: hello.rate.clamp(8, 2000) as usize,
+            window: window(hello),
             number: 1,
             began: None,
             cycle: None,
@@ -281,6 +285,16 @@ impl Strategy for Planner {
             self.begin_cycle(then, report.task.cycle.max(self.number));
         }
         self.learn(then, report);
+    }
+
+    fn refresh(&mut self, hello: &Hello) {
+        let home = std::mem::take(&mut self.scope.home);
+        self.scope = Scope::new(hello, self.scope.routing.clone());
+        if self.scope.home.is_empty() {
+            self.scope.home = home;
+        }
+        (self.hello, self.window, self.cycle) = (hello.clone(), window(hello), None);
+        self.resolver.iter_mut().for_each(|resolver| resolver.refresh(hello));
     }
 
     fn handle_route_change(&mut self, now: Time, change: &RouteChange) {

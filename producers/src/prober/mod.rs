@@ -198,6 +198,11 @@ impl Prober {
         self.advance(now, sent.job, resume);
     }
 
+    /// The last packet had left by `now`. Counting from then keeps the cap on a host that stalls in mid-send.
+    pub(crate) fn handle_sent(&mut self, now: Time) {
+        self.pacer.delayed_to(now);
+    }
+
     /// The host could not send the last packet. Its task is refused: silence would pass for a measurement.
     pub fn handle_send_error(&mut self, now: Time, cause: &str) {
         let Some((key, job)) = self.last_sender.take().and_then(|key| self.jobs.remove_entry(&key)) else { return };
@@ -263,12 +268,12 @@ impl Prober {
     }
 
     /// Whether a task with this id is waiting or under way.
-    pub fn has_task(&self, id: u64) -> bool {
+    pub(crate) fn has_task(&self, id: u64) -> bool {
         self.jobs.values().any(|job| job.task.id == id)
     }
 
     /// The source port of its TCP and UDP probes, and the identifier of its echo requests.
-    pub fn port(&self) -> u16 {
+    pub(crate) fn port(&self) -> u16 {
         self.port
     }
 

@@ -31,6 +31,13 @@ impl Pacer {
         }
     }
 
+    /// The last packet left later than it was meant to.
+    pub fn delayed_to(&mut self, now: Time) {
+        if let Some(last) = self.recent.back_mut() {
+            *last = now;
+        }
+    }
+
     pub fn sent(&mut self, now: Time) {
         self.next_slot = self.next_slot.max(now - CATCH_UP) + SECOND / self.rate;
         if self.recent.len() >= self.rate as usize {

@@ -1,0 +1,192 @@
+//! The flags that `bdrflow probe`, `bdrflow plan` and `bdrflow-probe` share.
+
+use std::hash::{BuildHasher, RandomState};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
+use std::time::{Duration, SystemTime};
+
+use bdrflow_schemas::task::Hello;
+use bdrflow_schemas::{Asn, Protocol, Row};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use ipnet::IpNet;
+
+use crate::span::step;
+use crate::{AliasConfig, Error, PlannerConfig, Policy, Prober, ProberConfig};
+
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Prober")]
+pub struct ProberFlags {
+    /// This vantage point's name
+    #[arg(long, value_name = "VP", value_parser = vp_name)]
+    name: String,
+    /// The most packets to send in any second
+    #[arg(long, value_name = "N", default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    rate: u32,
+    /// Probe nothing but these: prefixes with commas between, or a file with one a line. Repeatable
+    #[arg(long, value_name = "PREFIXES", value_parser = allow_list)]
+    allow: Vec<PrefixList>,
+    /// Never probe these, written as for --allow. Repeatable
+    #[arg(long, value_name = "PREFIXES")]
+    block: Vec<PrefixList>,
+    /// The address to send from; once for each family to probe [default: as the routing table says]
+    #[arg(long, value_name = "ADDR")]
+    source: Vec<IpAddr>,
+    /// How long a probe waits for its reply
+    #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = wait)]
+    wait: Duration,
+}
+
+impl ProberFlags {
+    /// Describes this host as a VP in the network `asns`. It sends nothing.
+    pub fn hello(&self, asns: Vec<Asn>) -> Result<Hello, Error> {
+        let hello = self.imagined(asns);
+        if let Some(foreign) = self.source.iter().find(|addr| addr.is_unspecified() || UdpSocket::bind((**addr, 0)).is_err()) {
+            return Err(Error::ForeignSource(*foreign));
+        }
+        if hello.sources.is_empty() { Err(Error::NoSource) } else { Ok(hello) }
+    }
+
+    /// Like [`ProberFlags::hello`] for a dry run, which may be made on another host than the VP.
+    pub fn imagined(&self, asns: Vec<Asn>) -> Hello {
+        let (allow, block) = (PrefixList::join(&self.allow), PrefixList::join(&self.block));
+        let sources = if self.source.is_empty() { routed_sources(&allow) } else { self.source.clone() };
+        Hello { vp: self.name.clone(), started: SystemTime::now().into(), asns, sources, rate: self.rate, allow, block }
+    }
+
+    pub fn prober(&self, hello: &Hello) -> Prober {
+        Prober::new(ProberConfig {
+            rate: self.rate,
+            wait: self.wait,
+            policy: Policy::new(&hello.allow, &hello.block),
+            seed: RandomState::new().hash_one(hello.started),
+            ..ProberConfig::new(&hello.vp, hello.sources.clone())
+        })
+    }
+}
+
+/// The address that the host would send from, in each family. Connecting a UDP socket only looks up the route.
+fn routed_sources(allow: &[IpNet]) -> Vec<IpAddr> {
+    let far_away: [IpAddr; 2] = [Ipv4Addr::new(192, 0, 2, 1).into(), Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1).into()];
+    let source_for = |dst: IpAddr| {
+        let any: IpAddr = if dst.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+        let socket = UdpSocket::bind((any, 0)).ok()?;
+        socket.connect((dst, 9)).ok()?;
+        let source = socket.local_addr().ok()?.ip();
+        let on_link_only = matches!(source, IpAddr::V6(addr) if addr.is_unicast_link_local());
+        (!source.is_loopback() && !on_link_only).then_some(source)
+    };
+    let in_family = |default: IpAddr| {
+        let allowed = allow.iter().filter_map(|prefix| step(prefix.network(), 1));
+        std::iter::once(default).chain(allowed).filter(|dst| dst.is_ipv4() == default.is_ipv4()).find_map(source_for)
+    };
+    far_away.into_iter().filter_map(in_family).collect()
+}
+
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Planner")]
+pub struct PlannerFlags {
+    /// The kind of probe for traceroutes
+    #[arg(long, default_value = "icmp", value_parser = PossibleValuesParser::new(["icmp", "udp", "tcp"]).map(protocol))]
+    protocol: Protocol,
+    /// Times that a positive Ally test is repeated before it counts
+    #[arg(long, value_name = "N", default_value_t = 5)]
+    alias_rounds: u8,
+    /// The time between those rounds
+    #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = humantime::parse_duration)]
+    alias_interval: Duration,
+    /// Send traceroutes only
+    #[arg(long, conflicts_with_all = ["alias_rounds", "alias_interval"])]
+    no_aliases: bool,
+}
+
+impl PlannerFlags {
+    /// For one cycle.
+    pub fn config(&self) -> PlannerConfig {
+        let aliases = AliasConfig { rounds: self.alias_rounds, interval: self.alias_interval };
+        PlannerConfig { protocol: self.protocol, aliases: (!self.no_aliases).then_some(aliases), ..Default::default() }
+    }
+}
+
+fn protocol(name: String) -> Protocol {
+    match name.as_str() {
+        "udp" => Protocol::Udp,
+        "tcp" => Protocol::Tcp,
+        _ => Protocol::Icmp,
+    }
+}
+
+fn vp_name(name: &str) -> Result<String, &'static str> {
+    let plain = !name.chars().any(|letter| letter.is_whitespace() || letter.is_control());
+    if plain && (1..=200).contains(&name.len()) && name != Row::EVERY_VP {
+        Ok(name.to_owned())
+    } else {
+        Err("a name is one word of up to 200 bytes, such as ams-1")
+    }
+}
+
+fn wait(text: &str) -> Result<Duration, String> {
+    let wait = humantime::parse_duration(text).map_err(|error| error.to_string())?;
+    let sensible = Duration::from_millis(1)..=Duration::from_secs(60);
+    if sensible.contains(&wait) { Ok(wait) } else { Err("it must be from 1ms to 60s".into()) }
+}
+
+/// Prefixes or addresses with commas between, or the name of a file that has one a line.
+#[derive(Clone, Debug)]
+pub struct PrefixList(Vec<IpNet>);
+
+impl PrefixList {
+    pub fn join(lists: &[PrefixList]) -> Vec<IpNet> {
+        IpNet::aggregate(&lists.iter().flat_map(|list| &list.0).copied().collect())
+    }
+}
+
+fn prefix(text: &str) -> Option<IpNet> {
+    text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))
+}
+
+impl std::str::FromStr for PrefixList {
+    type Err = String;
+
+    /// A line that cannot be read is an error, never skipped: it may be the one that someone asked for.
+    fn from_str(argument: &str) -> Result<Self, String> {
+        if let Some(prefixes) = argument.split(',').map(|item| prefix(item.trim())).collect() {
+            return Ok(PrefixList(prefixes));
+        }
+        let text = std::fs::read_to_string(argument)
+            .map_err(|error| format!("it is neither a prefix such as 192.0.2.0/24 nor a readable file ({error})"))?;
+        let entries = text.lines().map(|line| line.split('#').next().unwrap_or_default().trim()).zip(1..);
+        let read = |(entry, line): (&str, u64)| {
+            prefix(entry).ok_or_else(|| format!("line {line}: {entry:?} is not a prefix; write one a line, as 192.0.2.0/24"))
+        };
+        entries.filter(|(entry, _)| !entry.is_empty()).map(read).collect::<Result<_, _>>().map(PrefixList)
+    }
+}
+
+/// An empty allow list would read as no list, and allow everything.
+fn allow_list(argument: &str) -> Result<PrefixList, String> {
+    let list: PrefixList = argument.parse()?;
+    if list.0.is_empty() { Err("the file names no prefix, so nothing could be probed".into()) } else { Ok(list) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn from_file(text: &str) -> Result<Vec<IpNet>, String> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(file.path(), text).unwrap();
+        allow_list(file.path().to_str().unwrap()).map(|list| PrefixList::join(&[list]))
+    }
+
+    #[test]
+    fn a_list_is_inline_or_in_a_file() {
+        let expected: Vec<IpNet> = vec!["11.0.0.0/8".parse().unwrap(), "2a00::1/128".parse().unwrap()];
+        assert_eq!(PrefixList::join(&["11.2.3.4/8, 2a00::1".parse().unwrap()]), expected);
+        assert_eq!(from_file("# opted out\n\n11.0.0.0/8 # by mail\r\n2a00::1\n"), Ok(expected));
+    }
+
+    #[test]
+    fn a_bad_line_or_an_empty_allow_list_is_an_error() {
+        assert!(from_file("11.0.0.0/8\n11.0.0.0/33\n").unwrap_err().starts_with("line 2:"));
+        assert!(from_file("# nothing\n").unwrap_err().contains("no prefix"));
+    }
+}

@@ -1,0 +1,140 @@
+//! A prober on raw sockets (Linux).
+//!
+//! Replies are read from packet sockets, because a raw IPv6 socket hides the fragment header.
+
+use std::io::{self, Read};
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use bdrflow_schemas::Time;
+use socket2::{Domain, Protocol, SockFilter, Socket, Type};
+use tokio::io::unix::AsyncFd;
+use tokio::runtime::Runtime;
+
+use crate::host::Clock;
+use crate::{Error, Prober};
+
+/// Replies read in one go, so that a flood cannot stop the timers.
+const READ_BATCH: usize = 4096;
+
+pub(crate) struct Wire {
+    pub prober: Prober,
+    pub clock: Clock,
+    /// For IPv4 and for IPv6, which the host may lack.
+    senders: [Option<Socket>; 2],
+    receivers: [AsyncFd<Socket>; 2],
+    buffer: Vec<u8>,
+    runtime: Runtime,
+}
+
+impl Wire {
+    pub fn open(prober: Prober) -> Result<Self, Error> {
+        let failed = Error::socket("open a raw socket");
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(&failed)?;
+        let sender = |domain| Socket::new(domain, Type::RAW.nonblocking(), Some(libc::IPPROTO_RAW.into()));
+        let senders = [Some(sender(Domain::IPV4).map_err(&failed)?), sender(Domain::IPV6).ok()];
+        let receivers = {
+            let _context = runtime.enter();
+            let ipv4 = receiver(libc::ETH_P_IP, &ipv4_filter(prober.port()));
+            [ipv4.map_err(&failed)?, receiver(libc::ETH_P_IPV6, &ipv6_filter(prober.port())).map_err(&failed)?]
+        };
+        Ok(Wire { prober, clock: Clock::new(), senders, receivers, buffer: vec![0; 65_536], runtime })
+    }
+
+    /// Sends what is due. Replies that are waiting are read first, so that a stall does not make them late.
+    pub fn transmit(&mut self) -> Result<(), Error> {
+        loop {
+            let now = self.clock.now();
+            self.receive()?;
+            let Some(packet) = self.prober.poll_transmit(now) else { return Ok(()) };
+            match self.send(&packet) {
+                Ok(()) => self.prober.handle_sent(self.clock.now()),
+                Err(error) => self.prober.handle_send_error(now, &error.to_string()),
+            }
+        }
+    }
+
+    /// Waits for a reply, until `deadline` at the latest.
+    pub fn wait(&mut self, deadline: Time) -> Result<(), Error> {
+        let patience = deadline.since(self.clock.now());
+        if patience > Duration::ZERO {
+            let [ipv4, ipv6] = &self.receivers;
+            self.runtime.block_on(async {
+                tokio::select! {
+                    Ok(mut ready) = ipv4.readable() => ready.clear_ready(),
+                    Ok(mut ready) = ipv6.readable() => ready.clear_ready(),
+                    () = tokio::time::sleep(patience) => {}
+                }
+            });
+        }
+        self.receive()
+    }
+
+    fn receive(&mut self) -> Result<(), Error> {
+        for receiver in &self.receivers {
+            for _ in 0..READ_BATCH {
+                match receiver.get_ref().read(&mut self.buffer) {
+                    Ok(length) => self.prober.handle_packet(self.clock.now(), &self.buffer[..length]),
+                    Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => break,
+                    Err(cause) => return Err(Error::Socket { action: "read replies", cause }),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn send(&self, packet: &[u8]) -> io::Result<()> {
+        let dst = match packet[0] >> 4 {
+            4 => packet[16..].first_chunk::<4>().map(|addr| IpAddr::from(*addr)),
+            _ => packet[24..].first_chunk::<16>().map(|addr| IpAddr::from(*addr)),
+        };
+        let dst = dst.ok_or(io::ErrorKind::InvalidInput)?;
+        let socket = self.senders[usize::from(dst.is_ipv6())].as_ref().ok_or(io::ErrorKind::Unsupported)?;
+        socket.send_to(packet, &SocketAddr::new(dst, 0).into()).map(drop)
+    }
+}
+
+fn receiver(ethertype: libc::c_int, filter: &[SockFilter]) -> io::Result<AsyncFd<Socket>> {
+    let protocol = Protocol::from(libc::c_int::from((ethertype as u16).to_be()));
+    let socket = Socket::new(Domain::PACKET, Type::DGRAM.nonblocking(), Some(protocol))?;
+    socket.attach_filter(filter)?;
+    socket.set_recv_buffer_size(1 << 20)?;
+    AsyncFd::new(socket)
+}
+
+// Classic BPF. A jump skips the given number of instructions.
+const LOAD_BYTE: u16 = 0x30;
+const LOAD_HALF: u16 = 0x28;
+const LOAD_HEADER_LENGTH: u16 = 0xb1;
+const LOAD_HALF_AFTER_HEADER: u16 = 0x48;
+const JUMP_IF_EQUAL: u16 = 0x15;
+const ACCEPT: SockFilter = SockFilter::new(0x06, 0, 0, u32::MAX);
+const DROP: SockFilter = SockFilter::new(0x06, 0, 0, 0);
+
+/// ICMP, and TCP to `port`.
+fn ipv4_filter(port: u16) -> [SockFilter; 8] {
+    [
+        SockFilter::new(LOAD_BYTE, 0, 0, 9),
+        SockFilter::new(JUMP_IF_EQUAL, 4, 0, libc::IPPROTO_ICMP as u32),
+        SockFilter::new(JUMP_IF_EQUAL, 0, 4, libc::IPPROTO_TCP as u32),
+        SockFilter::new(LOAD_HEADER_LENGTH, 0, 0, 0),
+        SockFilter::new(LOAD_HALF_AFTER_HEADER, 0, 0, 2),
+        SockFilter::new(JUMP_IF_EQUAL, 0, 1, port.into()),
+        ACCEPT,
+        DROP,
+    ]
+}
+
+/// ICMPv6, fragments, and TCP to `port`.
+fn ipv6_filter(port: u16) -> [SockFilter; 8] {
+    [
+        SockFilter::new(LOAD_BYTE, 0, 0, 6),
+        SockFilter::new(JUMP_IF_EQUAL, 4, 0, libc::IPPROTO_ICMPV6 as u32),
+        SockFilter::new(JUMP_IF_EQUAL, 3, 0, libc::IPPROTO_FRAGMENT as u32),
+        SockFilter::new(JUMP_IF_EQUAL, 0, 3, libc::IPPROTO_TCP as u32),
+        SockFilter::new(LOAD_HALF, 0, 0, 42),
+        SockFilter::new(JUMP_IF_EQUAL, 0, 1, port.into()),
+        ACCEPT,
+        DROP,
+    ]
+}
