@@ -17,6 +17,8 @@ pub enum Error {
     ForeignSource(std::net::IpAddr),
     #[error("cannot {action}: {cause}")]
     Socket { action: &'static str, cause: io::Error },
+    #[error(transparent)]
+    Kafka(#[from] bdrflow_kafka::Error),
     #[error("{}: {cause}", path.display())]
     File { path: PathBuf, cause: io::Error },
 }

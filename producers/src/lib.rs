@@ -6,6 +6,7 @@
 mod alias;
 mod error;
 mod flags;
+pub mod fleet;
 mod host;
 mod local;
 mod packet;

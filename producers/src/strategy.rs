@@ -50,3 +50,13 @@ pub struct Progress {
     /// Alias tests that have not ended.
     pub alias_tests: u64,
 }
+
+impl std::fmt::Display for Progress {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match *self {
+            Progress { done, total: 0, .. } => write!(f, "{done} done")?,
+            Progress { cycle, done, total, .. } => write!(f, "cycle {cycle}, {done} of {total} blocks")?,
+        }
+        write!(f, ", {} alias tests open", self.alias_tests)
+    }
+}

@@ -99,7 +99,9 @@ fn receiver(ethertype: libc::c_int, filter: &[SockFilter]) -> io::Result<AsyncFd
     let socket = Socket::new(Domain::PACKET, Type::DGRAM.nonblocking(), Some(protocol))?;
     socket.attach_filter(filter)?;
     socket.set_recv_buffer_size(1 << 20)?;
-    AsyncFd::new(socket)
+    #[allow(unsafe_code, reason = "tokio has no safe way to watch a descriptor")]
+    // SAFETY: the socket owns its descriptor, and nothing replaces it.
+    Ok(unsafe { AsyncFd::register(socket) }?)
 }
 
 // Classic BPF. A jump skips the given number of instructions.

@@ -2,6 +2,8 @@
 //!
 //! A report repeats its task, so a planner can learn from reports that an earlier planner asked for.
 
+mod codec;
+
 use std::net::IpAddr;
 
 use ipnet::IpNet;
@@ -138,4 +140,12 @@ pub struct Hello {
     /// If not empty, the only prefixes that it probes.
     pub allow: Vec<IpNet>,
     pub block: Vec<IpNet>,
+}
+
+/// What a prober tells the planner.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum VpMessage {
+    Hello(Hello),
+    Report(Report),
 }

@@ -1,0 +1,45 @@
+//! A vantage point for small devices: the prober and a Kafka client, and nothing else.
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use bdrflow_kafka::{BusFlags, layered};
+use bdrflow_producers::ProberFlags;
+use bdrflow_producers::fleet::{self, AgentFlags};
+use bdrflow_schemas::Asn;
+use clap::Parser;
+
+/// Sends the traceroutes and alias probes that `bdrflow plan` asks for.
+#[derive(Parser)]
+#[command(
+    name = "bdrflow-probe",
+    version,
+    max_term_width = 110,
+    mut_args(layered("probe")),
+    after_help = "Example:\n  bdrflow-probe --brokers kafka.example.net:9092 --name ams-1 --vp-asn 64500 --block opt-out.txt"
+)]
+struct Cli {
+    /// The network that this VP is in, then its siblings [default: the planner works it out]
+    #[arg(long, value_name = "ASN,...", value_delimiter = ',')]
+    vp_asn: Vec<Asn>,
+    #[command(flatten)]
+    prober: ProberFlags,
+    #[command(flatten)]
+    agent: AgentFlags,
+    #[command(flatten)]
+    bus: BusFlags,
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
+    // A misspelt `block` in the file must not pass unnoticed.
+    let checked = cli.bus.check_section::<Cli>("probe").map_err(Into::into);
+    match checked.and_then(|()| fleet::probe(&cli.prober, cli.vp_asn, &cli.agent, &cli.bus)) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(std::io::stderr(), "error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}

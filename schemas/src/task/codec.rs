@@ -1,0 +1,155 @@
+//! Tasks and replies in Avro.
+
+use super::*;
+use crate::avro::{Avro, Decoder, Encoder, Error, schema_file};
+
+const PROTOCOLS: [Protocol; 4] = [Protocol::Icmp, Protocol::Udp, Protocol::Tcp, Protocol::Unknown];
+const NO_SUCH_BRANCH: Error = Error::Invalid("a branch that its union lacks");
+
+impl Avro for Task {
+    schema_file!("task.avsc");
+
+    fn write(&self, out: &mut Encoder<'_>) {
+        out.long(self.id.cast_signed());
+        out.long(self.cycle);
+        out.boolean(self.urgent);
+        match &self.work {
+            Work::Trace(trace) => {
+                out.long(0);
+                out.addr(trace.dst);
+                out.symbol(&PROTOCOLS, &trace.protocol);
+                out.long(trace.first_ttl);
+                out.option(trace.expect, Encoder::addr);
+                out.long(trace.attempts);
+                out.long(trace.gap_limit);
+                out.array(&trace.stop_set, |out, addr| out.addr(*addr));
+                out.option(trace.via, Encoder::addr);
+            }
+            Work::Ping(ping) => {
+                out.long(1);
+                out.symbol(&PROTOCOLS, &ping.protocol);
+                out.array(&ping.targets, |out, target| {
+                    out.addr(target.addr);
+                    out.option(target.on_path, |out, path| {
+                        out.addr(path.dst);
+                        out.long(path.ttl);
+                    });
+                });
+                out.long(ping.count);
+                out.option(ping.via, Encoder::addr);
+            }
+        }
+    }
+
+    fn read(input: &mut Decoder<'_>) -> Result<Self, Error> {
+        let (id, cycle, urgent) = (input.long::<i64>()?.cast_unsigned(), input.long()?, input.boolean()?);
+        let work = match input.long::<i64>()? {
+            0 => Work::Trace(TraceTask {
+                dst: input.addr()?,
+                protocol: input.symbol(&PROTOCOLS)?,
+                first_ttl: input.long()?,
+                expect: input.option(Decoder::addr)?,
+                attempts: input.long()?,
+                gap_limit: input.long()?,
+                stop_set: input.array(Decoder::addr)?,
+                via: input.option(Decoder::addr)?,
+            }),
+            1 => Work::Ping(PingTask {
+                protocol: input.symbol(&PROTOCOLS)?,
+                targets: input.array(read_target)?,
+                count: input.long()?,
+                via: input.option(Decoder::addr)?,
+            }),
+            _ => return Err(NO_SUCH_BRANCH),
+        };
+        Ok(Task { id, cycle, urgent, work })
+    }
+}
+
+fn read_target(input: &mut Decoder<'_>) -> Result<Target, Error> {
+    let addr = input.addr()?;
+    Ok(Target { addr, on_path: input.option(|input| Ok(OnPath { dst: input.addr()?, ttl: input.long()? }))? })
+}
+
+impl Avro for VpMessage {
+    schema_file!("task-reply.avsc");
+
+    fn write(&self, out: &mut Encoder<'_>) {
+        match self {
+            VpMessage::Hello(hello) => {
+                out.long(0);
+                out.string(&hello.vp);
+                out.time(hello.started);
+                out.asns(&hello.asns);
+                out.array(&hello.sources, |out, addr| out.addr(*addr));
+                out.long(hello.rate);
+                out.array(&hello.allow, |out, prefix| out.prefix(*prefix));
+                out.array(&hello.block, |out, prefix| out.prefix(*prefix));
+            }
+            VpMessage::Report(report) => {
+                out.long(1);
+                out.string(&report.vp);
+                report.task.write(out);
+                out.time(report.time);
+                out.long(report.probes);
+                write_outcome(out, &report.outcome);
+            }
+        }
+    }
+
+    fn read(input: &mut Decoder<'_>) -> Result<Self, Error> {
+        match input.long::<i64>()? {
+            0 => Ok(VpMessage::Hello(Hello {
+                vp: input.string()?,
+                started: input.time()?,
+                asns: input.asns()?,
+                sources: input.array(Decoder::addr)?,
+                rate: input.long()?,
+                allow: input.array(Decoder::prefix)?,
+                block: input.array(Decoder::prefix)?,
+            })),
+            1 => Ok(VpMessage::Report(Report {
+                vp: input.string()?,
+                task: Task::read(input)?,
+                time: input.time()?,
+                probes: input.long()?,
+                outcome: read_outcome(input)?,
+            })),
+            _ => Err(NO_SUCH_BRANCH),
+        }
+    }
+}
+
+fn write_outcome(out: &mut Encoder<'_>, outcome: &Outcome) {
+    match outcome {
+        Outcome::Trace(trace) => {
+            out.long(0);
+            trace.write(out);
+        }
+        Outcome::Samples(samples) => {
+            out.long(1);
+            out.array(samples, |out, sample| {
+                out.addr(sample.addr);
+                out.addr(sample.from);
+                out.time(sample.time);
+                out.option(sample.ip_id, Encoder::long);
+            });
+        }
+        Outcome::Refused(reason) => {
+            out.long(2);
+            out.string(reason);
+        }
+    }
+}
+
+fn read_outcome(input: &mut Decoder<'_>) -> Result<Outcome, Error> {
+    let sample = |input: &mut Decoder<'_>| {
+        Ok(Sample { addr: input.addr()?, from: input.addr()?, time: input.time()?, ip_id: input.option(Decoder::long)? })
+    };
+    match input.long::<i64>()? {
+        0 => Trace::read(input).map(Outcome::Trace),
+        1 => input.array(sample).map(Outcome::Samples),
+        2 => input.string().map(Outcome::Refused),
+        _ => Err(NO_SUCH_BRANCH),
+    }
+}
