@@ -39,7 +39,9 @@ impl ProberFlags {
     /// Describes this host as a VP in the network `asns`. It sends nothing.
     pub fn hello(&self, asns: Vec<Asn>) -> Result<Hello, Error> {
         let hello = self.imagined(asns);
-        if let Some(foreign) = self.source.iter().find(|addr| addr.is_unspecified() || UdpSocket::bind((**addr, 0)).is_err()) {
+        if let Some(foreign) =
+            self.source.iter().find(|addr| addr.is_unspecified() || UdpSocket::bind((**addr, 0)).is_err())
+        {
             return Err(Error::ForeignSource(*foreign));
         }
         if hello.sources.is_empty() { Err(Error::NoSource) } else { Ok(hello) }
@@ -65,7 +67,8 @@ impl ProberFlags {
 
 /// The address that the host would send from, in each family. Connecting a UDP socket only looks up the route.
 fn routed_sources(allow: &[IpNet]) -> Vec<IpAddr> {
-    let far_away: [IpAddr; 2] = [Ipv4Addr::new(192, 0, 2, 1).into(), Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1).into()];
+    let far_away: [IpAddr; 2] =
+        [Ipv4Addr::new(192, 0, 2, 1).into(), Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1).into()];
     let source_for = |dst: IpAddr| {
         let any: IpAddr = if dst.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
         let socket = UdpSocket::bind((any, 0)).ok()?;
@@ -155,7 +158,8 @@ impl std::str::FromStr for PrefixList {
             .map_err(|error| format!("it is neither a prefix such as 192.0.2.0/24 nor a readable file ({error})"))?;
         let entries = text.lines().map(|line| line.split('#').next().unwrap_or_default().trim()).zip(1..);
         let read = |(entry, line): (&str, u64)| {
-            prefix(entry).ok_or_else(|| format!("line {line}: {entry:?} is not a prefix; write one a line, as 192.0.2.0/24"))
+            prefix(entry)
+                .ok_or_else(|| format!("line {line}: {entry:?} is not a prefix; write one a line, as 192.0.2.0/24"))
         };
         entries.filter(|(entry, _)| !entry.is_empty()).map(read).collect::<Result<_, _>>().map(PrefixList)
     }

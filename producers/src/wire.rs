@@ -75,7 +75,9 @@ impl Wire {
             for _ in 0..READ_BATCH {
                 match receiver.get_ref().read(&mut self.buffer) {
                     Ok(length) => self.prober.handle_packet(self.clock.now(), &self.buffer[..length]),
-                    Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => break,
+                    Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => {
+                        break;
+                    }
                     Err(cause) => return Err(Error::Socket { action: "read replies", cause }),
                 }
             }

@@ -42,7 +42,8 @@ pub struct AgentFlags {
 fn size(text: &str) -> Result<u64, &'static str> {
     let units = [("K", 1 << 10), ("M", 1 << 20), ("G", 1 << 30), ("", 1)];
     let upper = text.to_ascii_uppercase();
-    let bytes = units.iter().find_map(|(suffix, unit)| upper.strip_suffix(suffix)?.parse::<u64>().ok()?.checked_mul(*unit));
+    let bytes =
+        units.iter().find_map(|(suffix, unit)| upper.strip_suffix(suffix)?.parse::<u64>().ok()?.checked_mul(*unit));
     bytes.filter(|bytes| *bytes >= 1 << 10).ok_or("write a size of at least 1K, such as 512K or 4M")
 }
 

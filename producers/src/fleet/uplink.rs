@@ -79,7 +79,12 @@ impl Uplink {
         Ok(())
     }
 
-    fn deliver(&mut self, producer: &mut Producer, greet: bool, waiting: &mut VecDeque<VpMessage>) -> Result<(), Error> {
+    fn deliver(
+        &mut self,
+        producer: &mut Producer,
+        greet: bool,
+        waiting: &mut VecDeque<VpMessage>,
+    ) -> Result<(), Error> {
         while !self.spool.is_empty() {
             let records = self.spool.peek(BATCH).map_err(Error::file(&self.spool_path))?;
             let messages: Vec<_> = records.iter().filter_map(|record| VpMessage::decode(record).ok()).collect();

@@ -39,9 +39,9 @@ impl Cycle {
                 for addr in block.addresses() {
                     match paths.get(addr).filter(|seen| seen.cycle >= number) {
                         None => {
-self.busy.insert(asn);
-return Some((asn, addr));
-}
+                            self.busy.insert(asn);
+                            return Some((asn, addr));
+                        }
                         Some(seen) if seen.conclusive => break,
                         Some(_) => {}
                     }
@@ -56,7 +56,9 @@ return Some((asn, addr));
 
     /// The trace to `asn` has ended.
     pub fn release(&mut self, asn: Asn) {
-if self.busy.remove(&asn) { self.idle.push_front(asn); }
+        if self.busy.remove(&asn) {
+            self.idle.push_front(asn);
+        }
     }
 
     pub fn is_over(&self) -> bool {

@@ -144,7 +144,12 @@ fn write_outcome(out: &mut Encoder<'_>, outcome: &Outcome) {
 
 fn read_outcome(input: &mut Decoder<'_>) -> Result<Outcome, Error> {
     let sample = |input: &mut Decoder<'_>| {
-        Ok(Sample { addr: input.addr()?, from: input.addr()?, time: input.time()?, ip_id: input.option(Decoder::long)? })
+        Ok(Sample {
+            addr: input.addr()?,
+            from: input.addr()?,
+            time: input.time()?,
+            ip_id: input.option(Decoder::long)?,
+        })
     };
     match input.long::<i64>()? {
         0 => Trace::read(input).map(Outcome::Trace),
