@@ -1,0 +1,168 @@
+//! What happens over time at the border of the first VP's network, and the BGP updates that tell of it.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::net::IpAddr;
+
+use bdrflow_schemas::{AsPath, Asn, Route, Time};
+
+use crate::Internet;
+use crate::address::Family;
+use crate::forwarding::Forwarder;
+use crate::generate::SPARE_ASNS;
+use crate::model::{AnnouncementId, Filter, NetworkId, Origin, Role, SubnetId, SubnetKind, Tier, World};
+use crate::survey::first_address;
+use crate::truth::first_crossing;
+
+/// How many events of each kind are done and undone.
+pub const ROUNDS: usize = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EventKind {
+    LinkDown,
+    LinkUp,
+    /// A neighbour is taken over, so that its prefixes change origin and its routers owner.
+    OriginChange,
+}
+
+impl EventKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            EventKind::LinkDown => "link-down",
+            EventKind::LinkUp => "link-up",
+            EventKind::OriginChange => "origin-change",
+        }
+    }
+}
+
+/// A change to the Internet. It displays as a sentence.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Event {
+    pub kind: EventKind,
+    /// The neighbour concerned, by the number that it has afterwards.
+    pub far_asn: Asn,
+    neighbour: NetworkId,
+    pub(crate) subnet: SubnetId,
+    description: String,
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.description)
+    }
+}
+
+impl Event {
+    /// The prefixes of the neighbour and of all below it.
+    pub(crate) fn affected(&self, world: &World) -> Vec<AnnouncementId> {
+        let (mut cone, mut queue) = (BTreeSet::from([self.neighbour]), vec![self.neighbour]);
+        while let Some(network) = queue.pop() {
+            queue.extend(world.networks[network].customers.iter().filter(|&&customer| cone.insert(customer)));
+        }
+        (0..world.announcements.len()).filter(|&id| cone.contains(&world.announcements[id].network)).collect()
+    }
+}
+
+fn host(world: &World) -> NetworkId {
+    world.network_of(world.vps[0].gateway)
+}
+
+/// Chooses events that the first VP can see. Each concerns a different neighbour with a single private link.
+pub fn script(world: &World) -> Vec<Event> {
+    let (host, mut forwarder) = (host(world), Forwarder::default());
+    let (mut cuts, mut arrivals, mut takeovers) = (Vec::new(), Vec::new(), Vec::new());
+    for &neighbour in world.networks[host].customers.iter().chain(&world.networks[host].peers) {
+        let (network, session) = (&world.networks[neighbour], &world.sessions[&(host, neighbour)]);
+        let [link] = session.links[..] else { continue };
+        let (subnet, asn) = (world.subnet_of(link.near), network.asn);
+        let event = |kind, far_asn, description| Event {
+            kind,
+            far_asn,
+            neighbour,
+            subnet: world.interfaces[link.near].subnet,
+            description,
+        };
+        let role = if session.role == Role::Peer { "peer" } else { "customer" };
+        let the_link = format!("the link to {role} AS{asn} ({})", subnet.prefix);
+        let down = event(EventKind::LinkDown, asn, format!("{the_link} goes down"));
+        if !subnet.up {
+            let news = format!("AS{asn} becomes a customer, on a new link ({})", subnet.prefix);
+            arrivals.push([event(EventKind::LinkUp, asn, news), down]);
+            continue;
+        }
+        let first = network.announcements.start;
+        let crossing = first_crossing(world, &mut forwarder, &world.vps[0], first_address(world, first, Family::V4));
+        let seen = crossing.is_some_and(|crossing| crossing.far_asn == asn && crossing.far_addr.is_some());
+        if !seen || subnet.kind != SubnetKind::PointToPoint || network.tier != Tier::Stub || network.sibling.is_some() {
+            continue;
+        }
+        if network.providers != [host] {
+            cuts.push([down, event(EventKind::LinkUp, asn, format!("{the_link} comes back up"))]);
+        } else if network.announcements.len() == 1 && matches!(network.filter, Filter::Open | Filter::Firewall) {
+            let (prefix, buyer) = (world.announcements[first].prefix, Asn(SPARE_ASNS + takeovers.len() as u32));
+            takeovers.push([(asn, buyer), (buyer, asn)].map(|(old, new)| {
+                event(EventKind::OriginChange, new, format!("{prefix} changes origin from AS{old} to AS{new}"))
+            }));
+        }
+    }
+    let mut script = Vec::new();
+    for round in 0..ROUNDS {
+        let pairs: Vec<_> = [&cuts, &arrivals, &takeovers].into_iter().filter_map(|kind| kind.get(round)).collect();
+        script.extend([0, 1].into_iter().flat_map(|half| pairs.iter().map(move |pair| pair[half].clone())));
+    }
+    script
+}
+
+impl Internet {
+    /// The events to apply, in order. The last leaves the Internet as it began, so the list can be played for ever.
+    ///
+    /// A link goes down, a new neighbour's link comes up and a prefix changes origin; then each is undone; then the
+    /// same happens to other neighbours.
+    pub fn events(&self) -> &[Event] {
+        &self.events
+    }
+
+    /// Makes an event happen, and returns the updates that a collector hears.
+    ///
+    /// The collector peers with the first VP's network and with two networks of the top tier. The updates are those
+    /// for the prefixes of the neighbour concerned.
+    pub fn apply(&mut self, event: &Event, now: Time) -> Vec<Route> {
+        let affected = event.affected(&self.world);
+        let before = collected_routes(&self.world, &affected, now);
+        match event.kind {
+            EventKind::LinkDown => self.world.subnets[event.subnet].up = false,
+            EventKind::LinkUp => self.world.subnets[event.subnet].up = true,
+            EventKind::OriginChange => self.world.networks[event.neighbour].asn = event.far_asn,
+        }
+        self.responder.forwarder = Forwarder::default();
+        let after = collected_routes(&self.world, &affected, now);
+        after.into_iter().zip(before).filter(|(after, before)| after != before).map(|(after, _)| after).collect()
+    }
+}
+
+/// Each collector peer's route to each of `prefixes`, with a withdrawal where it has none.
+fn collected_routes(world: &World, prefixes: &[AnnouncementId], time: Time) -> Vec<Route> {
+    let (mut forwarder, mut routes) = (Forwarder::default(), Vec::new());
+    for announcement in prefixes.iter().map(|&id| &world.announcements[id]) {
+        for feeder in [host(world), 0, 1] {
+            let path = forwarder.routes(world, announcement).path(world, feeder).map(|networks| {
+                let mut sequence: Vec<Asn> = networks.iter().map(|&network| world.networks[network].asn).collect();
+                match (announcement.origin, &networks[..]) {
+                    (Origin::Behind(asn), _) => sequence.push(asn),
+                    (Origin::WithProvider, &[.., provider, last]) if provider == world.networks[last].providers[0] => {
+                        sequence.pop();
+                    }
+                    _ => {}
+                }
+                AsPath { sequence, set: Vec::new() }
+            });
+            let loopback = world.routers[world.networks[feeder].routers.start].interfaces[0];
+            let peer: IpAddr = world.addr(loopback, Family::V4);
+            for &family in world.families().iter().filter(|&&family| announcement.is_in(family)) {
+                let (source, prefix) = ("mrt".to_owned(), family.prefix(announcement.prefix));
+                routes.push(Route { source, peer, path_id: 0, prefix, time, path: path.clone() });
+            }
+        }
+    }
+    routes
+}

@@ -1,0 +1,153 @@
+//! Whole traces without packets, for data sets too large to probe.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use bdrflow_schemas::{Hop, Protocol, Reply, Stop, Time, Trace};
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+use rustc_hash::FxHashSet;
+
+use crate::address::{Family, mix, nth, size};
+use crate::answer::Flow;
+use crate::forwarding::{Destination, Forwarder};
+use crate::model::{AnnouncementId, Vp, World};
+use crate::responder::JITTER;
+use crate::truth::{Crossing, crossings};
+use crate::{Event, Internet};
+
+/// A trace ends after this many silent hops.
+const GAP_LIMIT: u8 = 5;
+const TRACE_INTERVAL: Duration = Duration::from_millis(20);
+/// How many prefixes are in progress at once. Their traces are interleaved, as a prober's are.
+const WINDOW: usize = 2048;
+/// The chance that a rate-limited router leaves a probe unanswered.
+const THROTTLED: f64 = 0.03;
+
+/// An iterator over one VP's ICMP Paris traceroutes, with one probe a hop.
+///
+/// It visits one prefix of each network, then a second, and so on, each at its first address. When the prefixes run
+/// out it starts again, at random addresses.
+pub struct Survey<'a> {
+    world: &'a World,
+    vp: &'a Vp,
+    forwarder: Forwarder,
+    rng: Pcg64Mcg,
+    prefixes: Vec<(AnnouncementId, Family)>,
+    /// Indices into the endless repetition of `prefixes`.
+    turns: std::ops::Range<usize>,
+    only: Option<FxHashSet<AnnouncementId>>,
+    time: Time,
+    crossed: FxHashSet<Crossing>,
+}
+
+impl Internet {
+    /// Makes `count` traces from a VP, starting at `start`; by default one for each prefix of another network.
+    pub fn survey(&self, vp: usize, count: Option<usize>, start: Time) -> Survey<'_> {
+        let world = &self.world;
+        let mut rng = Pcg64Mcg::seed_from_u64(mix(world.config.seed, 2 + vp as u64));
+        let vp = &world.vps[vp];
+        let mut prefixes = foreign_prefixes(world, vp);
+        let network = |id: AnnouncementId| world.announcements[id].network;
+        prefixes.sort_by_key(|&(id, _)| id.abs_diff(world.networks[network(id)].announcements.start));
+        let count = count.unwrap_or(prefixes.len());
+        prefixes.truncate(count);
+        let order = rng.random();
+        prefixes.sort_by_key(|&(id, _)| mix(order, network(id) as u64));
+        prefixes.chunks_mut(WINDOW).for_each(|window| window.shuffle(&mut rng));
+        let rng = Pcg64Mcg::seed_from_u64(mix(order, start.0 as u64));
+        let (forwarder, crossed) = Default::default();
+        Survey { world, vp, forwarder, rng, prefixes, turns: 0..count, only: None, time: start, crossed }
+    }
+}
+
+/// What a VP probes: every prefix but those of its own network.
+pub(crate) fn foreign_prefixes(world: &World, vp: &Vp) -> Vec<(AnnouncementId, Family)> {
+    let home = world.network_of(vp.gateway);
+    let foreign = world.announcements.iter().enumerate().filter(|(_, announcement)| announcement.network != home);
+    foreign
+        .flat_map(|(id, announcement)| {
+            world.families().iter().filter(|&&family| announcement.is_in(family)).map(move |&family| (id, family))
+        })
+        .collect()
+}
+
+/// The first address of a prefix that no more-specific takes away.
+pub(crate) fn first_address(world: &World, id: AnnouncementId, family: Family) -> IpAddr {
+    let prefix = world.announcements[id].prefix;
+    let mut firsts = (1..size(prefix.prefix_len())).step_by(256).map(|offset| nth(prefix, offset));
+    let table = &world.announcement_at[family as usize];
+    let own = firsts.find(|&addr| table.get_lpm(&addr.into()).is_some_and(|(_, &found)| found == id));
+    family.addr(own.unwrap_or(nth(prefix, 1)))
+}
+
+impl Survey<'_> {
+    /// Keeps the destinations whose paths or origins an event may change.
+    pub fn affected_by(self, event: &Event) -> Self {
+        Survey { only: Some(event.affected(self.world).into_iter().collect()), ..self }
+    }
+
+    /// The borders that the traces so far have crossed.
+    pub fn crossed(&self) -> BTreeSet<Crossing> {
+        self.crossed.iter().copied().collect()
+    }
+
+    fn trace(&mut self, dst: IpAddr) -> Trace {
+        let (world, vp) = (self.world, self.vp);
+        let to = Destination::new(world, dst);
+        let path = self.forwarder.path(world, vp, None, &to, self.rng.random());
+        let flow = Flow { world, vp, to, protocol: Protocol::Icmp, path };
+        let mut hops: Vec<Hop> = Vec::with_capacity(flow.path.steps.len() + 1);
+        let (mut stop, mut ttl) = (Stop::GapLimit, 0);
+        while stop == Stop::GapLimit && ttl - hops.last().map_or(0, |hop| hop.ttl) < GAP_LIMIT && ttl < u8::MAX {
+            ttl += 1;
+            let Some(answer) = flow.answer(&mut self.forwarder, ttl) else { continue };
+            let limited = answer.router.is_some_and(|router| world.routers[router].manner.rate_limit.is_some());
+            if self.rng.random::<f64>() < world.config.loss + if limited { THROTTLED } else { 0.0 } {
+                continue;
+            }
+            stop = match answer.reply {
+                Reply::TimeExceeded => Stop::GapLimit,
+                Reply::EchoReply => Stop::Completed,
+                _ => Stop::Unreachable,
+            };
+            hops.push(Hop {
+                rtt_us: Some(2 * answer.delay + self.rng.random_range(0..JITTER)),
+                quoted_ttl: (answer.reply != Reply::EchoReply).then_some(answer.quoted_ttl),
+                reply_ttl: Some(answer.reply_ttl),
+                mpls: answer.label.into_iter().collect(),
+                ..Hop::new(ttl, answer.from, answer.reply)
+            });
+        }
+        let probed = &flow.path.steps[..flow.path.steps.len().min(ttl.into())];
+        self.crossed.extend(crossings(world, probed, |ttl| {
+            hops.iter().find(|hop| hop.ttl == ttl && hop.reply == Reply::TimeExceeded).map(|hop| hop.addr)
+        }));
+        let src = Some(Family::of(dst).addr(vp.addr));
+        Trace { vp: vp.name.clone(), src, dst, time: self.time, protocol: Protocol::Icmp, stop, via: None, hops }
+    }
+}
+
+impl Iterator for Survey<'_> {
+    type Item = Trace;
+
+    fn next(&mut self) -> Option<Trace> {
+        let (prefixes, only) = (&self.prefixes, &self.only);
+        let wanted = |turn: &usize| only.as_ref().is_none_or(|only| only.contains(&prefixes[turn % prefixes.len()].0));
+        let turn = self.turns.find(wanted)?;
+        let (id, family) = prefixes[turn % prefixes.len()];
+        let dst = match (turn / prefixes.len()) as u64 {
+            0 => first_address(self.world, id, family),
+            pass => {
+                // An odd stride visits every address before it repeats one.
+                let prefix = self.world.announcements[id].prefix;
+                let offset = (mix(id as u64, 0) | 1).wrapping_mul(pass).wrapping_add(1) as u32;
+                family.addr(nth(prefix, offset % size(prefix.prefix_len())))
+            }
+        };
+        self.time = self.time + TRACE_INTERVAL;
+        Some(self.trace(dst))
+    }
+}
