@@ -1,1 +1,214 @@
 //! The input flags that the commands share, and the reading of their files.
+
+mod role;
+mod source;
+mod tables;
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+use bdrflow_files::{ExchangeNames, Record};
+use bdrflow_schemas::{Asn, Route, Row, Table, TableKind};
+use clap::error::ErrorKind;
+pub use role::Role;
+pub use source::{Session, Source, count};
+use tables::Tables;
+
+/// Each flag is repeatable, and takes a file in any form that `docs/inputs.md` lists, a directory, or `-`.
+#[derive(clap::Args, Clone, Debug, Default)]
+#[command(next_help_heading = "Inputs (files, directories or -; repeatable; compressed or not)")]
+pub struct InputFlags {
+    /// Who originates each prefix: pfx2as, pyasn, CSV, or an MRT RIB
+    #[arg(long, value_name = "FILE")]
+    pub prefixes: Vec<PathBuf>,
+    /// AS relationships, in CAIDA's serial 1 or 2
+    #[arg(long, value_name = "FILE")]
+    pub relationships: Vec<PathBuf>,
+    /// Customer cones; without them they are derived from the relationships
+    #[arg(long, value_name = "FILE")]
+    pub cones: Vec<PathBuf>,
+    /// Sibling ASes: CAIDA's as2org
+    #[arg(long, value_name = "FILE")]
+    pub orgs: Vec<PathBuf>,
+    /// IXP LANs and members: PeeringDB, PCH, CAIDA's ixs.jsonl, or a list of prefixes
+    #[arg(long, value_name = "FILE")]
+    pub ixps: Vec<PathBuf>,
+    /// RIR delegation files, for space that is not announced
+    #[arg(long, value_name = "FILE")]
+    pub delegations: Vec<PathBuf>,
+    /// Routers: ITDK nodes, or one set of addresses a line
+    #[arg(long, value_name = "FILE")]
+    pub aliases: Vec<PathBuf>,
+    /// Likely owners of routers, as lines of ADDRESS ASN
+    #[arg(long, value_name = "FILE")]
+    pub hints: Vec<PathBuf>,
+    /// Each VP's network, as lines of NAME ASN [SIBLING...]
+    #[arg(long, value_name = "FILE")]
+    pub vps: Vec<PathBuf>,
+    /// The network, and then its siblings, of every VP that --vps does not list
+    #[arg(long, value_name = "ASN[,ASN]", value_delimiter = ',')]
+    pub vp_asn: Vec<Asn>,
+    /// Fail on a damaged record or a truncated file, and not only warn
+    #[arg(long)]
+    pub strict: bool,
+}
+
+/// What the files given to [`InputFlags::read`] must hold.
+#[derive(Clone, Copy)]
+pub enum Expect {
+    /// Traces and alias tests.
+    Traces,
+    /// Routes and peer states.
+    Updates,
+}
+
+/// One file, and what it was given as.
+type Job = (Role, Source);
+
+/// What is left of a file once its traces, aliases and routes have been handed over.
+struct Remainder {
+    rows: Vec<Row>,
+    exchange_names: ExchangeNames,
+}
+
+impl InputFlags {
+    fn paths(&self, kind: TableKind) -> &[PathBuf] {
+        match kind {
+            TableKind::Prefixes => &self.prefixes,
+            TableKind::Relationships => &self.relationships,
+            TableKind::Cones => &self.cones,
+            TableKind::Orgs => &self.orgs,
+            TableKind::Ixps => &self.ixps,
+            TableKind::Delegations => &self.delegations,
+            TableKind::Aliases => &self.aliases,
+            TableKind::Vps => &self.vps,
+            TableKind::Hints => &self.hints,
+        }
+    }
+
+    /// A usage error unless `--prefixes` was given.
+    pub fn require_prefixes(&self) -> Result<()> {
+        if self.prefixes.is_empty() {
+            let message = "--prefixes is required: without a prefix table or an MRT RIB, no address has an AS\n";
+            return Err(clap::Error::raw(ErrorKind::MissingRequiredArgument, message).into());
+        }
+        Ok(())
+    }
+
+    /// Says on standard error what each input that was left out would have added.
+    pub fn note_missing(&self, has_measured_aliases: bool) {
+        let session = Session::without_progress(self.strict);
+        let costs = [
+            (
+                TableKind::Relationships,
+                "no link has a relationship, and third-party addresses and silent neighbours go unnoticed",
+            ),
+            (TableKind::Ixps, "a peer on an exchange's LAN may be missed, or taken for the AS that announces the LAN"),
+            (TableKind::Aliases, "each address counts as a router of its own, so owners rest on less evidence"),
+            (TableKind::Orgs, "sibling ASes count as separate networks, unless --vps or --vp-asn lists them"),
+            (TableKind::Delegations, "unannounced address space is judged from the traces alone"),
+        ];
+        for (kind, cost) in costs {
+            if self.paths(kind).is_empty() && !(kind == TableKind::Aliases && has_measured_aliases) {
+                session.say("note", &format!("without --{}, {cost}", kind.name()));
+            }
+        }
+    }
+
+    /// One table for each kind that was given. The routes of RIBs go to `route`.
+    pub fn tables(&self, route: &mut dyn FnMut(Route)) -> Result<Vec<Table>> {
+        let jobs = self.table_jobs()?;
+        let remainders = self.read_in_order(&jobs, &mut |record| {
+            if let Record::Route(record) = record {
+                route(record);
+            }
+        })?;
+        self.gather(&jobs, remainders)
+    }
+
+    /// Hands over the records of `paths`, file by file in the order of their names.
+    pub fn read(&self, paths: &[PathBuf], expect: Expect, emit: &mut dyn FnMut(Record)) -> Result<()> {
+        let role = match expect {
+            Expect::Traces => Role::Traces,
+            Expect::Updates => Role::Updates,
+        };
+        let jobs = jobs(role, paths)?;
+        check_directories(&jobs, &self.read_in_order(&jobs, emit)?)
+    }
+
+    fn table_jobs(&self) -> Result<Vec<Job>> {
+        let mut all = Vec::new();
+        for kind in TableKind::ALL {
+            all.extend(jobs(Role::Table(kind), self.paths(kind))?);
+        }
+        Ok(all)
+    }
+
+    fn read_in_order(&self, jobs: &[Job], emit: &mut dyn FnMut(Record)) -> Result<Vec<Option<Remainder>>> {
+        let session = Session::new(jobs.iter().map(|(_, source)| source), self.strict);
+        let mut emit = |record| {
+            emit(record);
+            ControlFlow::Continue(())
+        };
+        jobs.iter().map(|job| run(&session, job, &mut emit)).collect()
+    }
+
+    fn gather(&self, jobs: &[Job], remainders: Vec<Option<Remainder>>) -> Result<Vec<Table>> {
+        check_directories(jobs, &remainders)?;
+        let mut tables = Tables::default();
+        for ((role, _), remainder) in jobs.iter().zip(remainders) {
+            if let (Some(kind), Some(Remainder { rows, exchange_names })) = (role.table(), remainder) {
+                tables.add(kind, rows, exchange_names);
+            }
+        }
+        tables.finish(&self.vp_asn)
+    }
+}
+
+fn jobs(role: Role, paths: &[PathBuf]) -> Result<Vec<Job>> {
+    Ok(Source::find(paths)?.into_iter().map(|source| (role, source)).collect())
+}
+
+/// Reads one file. None if it was left out.
+fn run(
+    session: &Session,
+    (role, source): &Job,
+    emit: &mut dyn FnMut(Record) -> ControlFlow<()>,
+) -> Result<Option<Remainder>> {
+    let Some(reader) = session.open(source, *role)? else { return Ok(None) };
+    let mut rows = Vec::new();
+    let report = session.read(source, reader, &mut |record| match record {
+        Record::Row(row) => {
+            rows.push(row);
+            ControlFlow::Continue(())
+        }
+        record => emit(record),
+    })?;
+    if report.records == 0 && report.exchange_names.is_empty() {
+        let ignored = report.ignored.iter().map(|(what, count)| format!("; {what}: {count}"));
+        session.say("warning", &format!("{}: holds no records to use{}", source.name(), ignored.collect::<String>()));
+    }
+    Ok(Some(Remainder { rows, exchange_names: report.exchange_names }))
+}
+
+/// Stray files in a directory are left out, but a directory of nothing else is a mistake.
+fn check_directories(jobs: &[Job], remainders: &[Option<Remainder>]) -> Result<()> {
+    let mut is_used: BTreeMap<(&Path, Option<String>), bool> = BTreeMap::new();
+    for ((role, source), remainder) in jobs.iter().zip(remainders) {
+        if let Some(directory) = source.directory() {
+            *is_used.entry((directory, role.flag())).or_default() |= remainder.is_some();
+        }
+    }
+    match is_used.into_iter().find(|(_, is_used)| !is_used) {
+        Some(((directory, flag), _)) => {
+            bail!(
+                "{}: the directory holds no file for {}",
+                directory.display(),
+                flag.as_deref().unwrap_or("the traces")
+            )
+        }
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,70 @@
+//! Lines of text, whichever system wrote them.
+
+use std::borrow::Cow;
+
+use super::Input;
+use crate::report::{Halt, Parsed, Sink};
+use crate::{Place, Problem, limits};
+
+/// Calls `parse` with the number and the trimmed text of each line that is neither blank nor a comment.
+pub fn read(
+    input: &mut Input,
+    sink: &mut Sink,
+    mut parse: impl FnMut(Place, &str, &mut Sink) -> Parsed,
+) -> Result<(), Halt> {
+    for number in 1.. {
+        let place = Place::Line(number);
+        let (length, ending) = measure(input, place)?;
+        if length + ending == 0 {
+            break;
+        }
+        // What is left of a cut line can look whole, as AS 64 does of AS 64500.
+        if ending == 0 && input.broken_stream().is_some() {
+            sink.truncate(place, "the file ends inside this line");
+            break;
+        }
+        if let Some(line) = content(&text(&input.buffered()[..length])) {
+            match parse(place, line, sink) {
+                Err(cause) if ending == 0 && number > 1 => {
+                    sink.truncate(place, &format!("the file ends inside this line ({cause})"));
+                }
+                outcome => sink.settle(place, outcome)?,
+            }
+        }
+        input.consume(length + ending);
+    }
+    Ok(())
+}
+
+/// The lengths of the next line and of its ending, which is LF, CRLF, CR or, at the end of the file, nothing.
+pub fn measure(input: &mut Input, place: Place) -> Result<(usize, usize), Problem> {
+    let mut searched = 0;
+    loop {
+        let bytes = input.peek(searched + 1)?;
+        let found = memchr::memchr2(b'\n', b'\r', &bytes[searched..]).map(|at| searched + at);
+        if found.unwrap_or(bytes.len()) > limits::RECORD_BYTES {
+            return Err(Problem::at(place, limits::oversized("the line")));
+        }
+        match found {
+            Some(at) if bytes[at] == b'\n' => return Ok((at, 1)),
+            Some(at) => return Ok((at, if input.peek(at + 2)?.get(at + 1) == Some(&b'\n') { 2 } else { 1 })),
+            None if bytes.len() == searched => return Ok((searched, 0)),
+            None => searched = bytes.len(),
+        }
+    }
+}
+
+/// Bytes of a legacy code page can only be in names, where a replacement character does no harm.
+pub fn text(bytes: &[u8]) -> Cow<'_, str> {
+    std::str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
+}
+
+/// The line without its padding; none for a comment, a blank line or a spreadsheet's empty row.
+pub fn content(line: &str) -> Option<&str> {
+    // Joined files keep their byte-order marks, and DOS tools end a file with Ctrl-Z.
+    let line = line.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}'));
+    let unquoted = line.strip_prefix('"').unwrap_or(line);
+    let is_comment = unquoted.starts_with(['#', ';', '%']) || unquoted.starts_with("//");
+    let is_empty = line.bytes().all(|byte| matches!(byte, b',' | b';' | b'|' | b'"' | b' ' | b'\t'));
+    (!is_comment && !is_empty).then_some(line)
+}

@@ -1,0 +1,93 @@
+//! CAIDA's AS-to-organisation data, as text and as JSON Lines.
+
+use bdrflow_schemas::{Asn, Row};
+use rustc_hash::FxHashMap;
+use serde::Deserialize;
+
+use super::cells::{Headings, cells};
+use crate::framing::{Input, json, lines};
+use crate::report::{Halt, Parsed, Sink};
+use crate::values::{self, Scalar};
+
+pub enum Entry {
+    Organisation { id: String, name: String },
+    Member { asn: Asn, id: String },
+}
+
+#[derive(Deserialize)]
+struct JsonEntry {
+    #[serde(rename = "organizationId")]
+    id: String,
+    asn: Option<Scalar>,
+    name: Option<String>,
+}
+
+/// The two sections may come in either order, so rows are made at the end.
+#[derive(Default)]
+struct Entries {
+    names: FxHashMap<String, String>,
+    members: Vec<(Asn, String)>,
+}
+
+impl Entries {
+    fn add(&mut self, entry: Entry) {
+        match entry {
+            Entry::Organisation { id, name } => {
+                drop(self.names.insert(id, super::display_name(&name).unwrap_or_default()))
+            }
+            Entry::Member { asn, id } => self.members.push((asn, id)),
+        }
+    }
+
+    fn emit(self, sink: &mut Sink) {
+        for (asn, org) in self.members {
+            // ASes with no organisation are not each other's siblings.
+            if org.is_empty() {
+                sink.ignore("AS numbers with no holder");
+                continue;
+            }
+            let name = self.names.get(&org).filter(|name| !name.is_empty()).cloned();
+            sink.row(Row::Org { asn, org, name });
+        }
+    }
+}
+
+pub fn read_text(input: &mut Input, sink: &mut Sink) -> Result<(), Halt> {
+    let (mut entries, mut headings) = (Entries::default(), Headings::default());
+    lines::read(input, sink, |_, line, sink| {
+        headings.excuse(line, parse_text(line).map(|entry| entries.add(entry)), sink)
+    })?;
+    entries.emit(sink);
+    Ok(())
+}
+
+/// `org_id|changed|org_name|country|source` or `aut|changed|aut_name|org_id|[opaque_id|]source`.
+///
+/// The first field tells them apart, so the `# format:` comments may be lost.
+pub fn parse_text(line: &str) -> Parsed<Entry> {
+    let is_date = |text: &str| text.is_empty() || text.len() >= 8 && text.bytes().take(4).all(|b| b.is_ascii_digit());
+    let cells = cells(line);
+    match cells[..] {
+        [first, changed, name, fourth, .., source] if is_date(changed) && source.parse::<u32>().is_err() => {
+            Ok(match values::asn(first) {
+                Ok(asn) => Entry::Member { asn, id: fourth.to_owned() },
+                Err(_) => Entry::Organisation { id: first.to_owned(), name: name.to_owned() },
+            })
+        }
+        _ => Err("an as2org line is aut|changed|name|org_id|source or org_id|changed|name|country|source".into()),
+    }
+}
+
+pub fn read_json(input: &mut Input, sink: &mut Sink) -> Result<(), Halt> {
+    let mut entries = Entries::default();
+    json::read(input, sink, |text, _| {
+        let JsonEntry { id, asn, name } = json::parse(text)?;
+        entries.add(match asn {
+            Some(asn) => Entry::Member { asn: asn.asn()?, id },
+            None => Entry::Organisation { id, name: name.unwrap_or_default() },
+        });
+        Ok(())
+    })?;
+    entries.emit(sink);
+    Ok(())
+}

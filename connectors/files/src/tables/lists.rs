@@ -1,0 +1,145 @@
+//! The tables whose lines are a few addresses and AS numbers.
+
+use std::net::IpAddr;
+
+use bdrflow_schemas::{AsRelation, Asn, Row};
+use ipnet::IpNet;
+
+use super::cells::{cells, words};
+use crate::report::{Parsed, Sink};
+use crate::{limits, values};
+
+/// `NETWORK/LENGTH` or `NETWORK LENGTH`, of which `first` is the first word.
+pub fn take_prefix<'a>(first: &str, words: &mut impl Iterator<Item = &'a str>) -> Parsed<IpNet> {
+    match first.split_once('/') {
+        Some((network, length)) => values::prefix_of(network, length),
+        None => values::prefix_of(first, words.next().unwrap_or("")),
+    }
+}
+
+/// `PREFIX ORIGINS [NOTE]` or `ORIGINS PREFIX [NOTE]`. Several origins are written `1_2`, `1,2` or `{1,2}`.
+pub fn prefix(line: &str, sink: &mut Sink) -> Parsed {
+    let mut words = words(line);
+    let first = words.next().unwrap_or("");
+    let mut origins = Vec::with_capacity(1);
+    let prefix = match take_prefix(first, &mut words.clone()) {
+        Ok(prefix) => {
+            for word in words.skip(usize::from(!first.contains('/'))) {
+                let is_note = !origins.is_empty() && !word.starts_with(|c: char| c.is_ascii_digit());
+                match add_origins(word, &mut origins) {
+                    Err(_) if is_note => break,
+                    outcome => outcome?,
+                }
+            }
+            prefix
+        }
+        Err(cause) => {
+            let reversed = add_origins(first, &mut origins).and_then(|()| values::prefix(words.next().unwrap_or("")));
+            reversed.map_err(|_| cause)?
+        }
+    };
+    if origins.is_empty() {
+        return Err(format!("{prefix} has no origin AS"));
+    }
+    origins.sort_unstable();
+    origins.dedup();
+    sink.row(Row::Prefix { prefix, origins });
+    Ok(())
+}
+
+fn add_origins(word: &str, origins: &mut Vec<Asn>) -> Parsed {
+    for number in word.split(['_', '{', '}']).filter(|number| !number.is_empty()) {
+        origins.push(values::asn(number)?);
+    }
+    Ok(())
+}
+
+/// `FIRST|SECOND|KIND[|SOURCE]`: CAIDA's serial 1 and 2.
+pub fn relationship(line: &str, sink: &mut Sink) -> Parsed {
+    let mut words = words(line);
+    let (Some(first), Some(second), Some(kind)) = (words.next(), words.next(), words.next()) else {
+        return Err("a relationship is two AS numbers and -1 or 0".into());
+    };
+    let (first, second) = (values::asn(first)?, values::asn(second)?);
+    let (first, second, relation) = match kind {
+        "-1" | "\u{2212}1" | "p2c" => (first, second, AsRelation::Provider),
+        "1" | "c2p" => (second, first, AsRelation::Provider),
+        "0" | "p2p" => (first, second, AsRelation::Peer),
+        "2" | "s2s" => (first, second, AsRelation::Sibling),
+        _ => return Err(format!("{} is not a relationship: -1 for a provider, 0 for peers", values::quoted(kind))),
+    };
+    // The largest cones also start with small numbers.
+    if words.next().is_some_and(|source| source.parse::<u32>().is_ok()) {
+        return Err("a relationship has only two AS numbers".into());
+    }
+    sink.row(Row::Relationship { first, second, relation });
+    Ok(())
+}
+
+/// `ASN MEMBER...`
+pub fn cone(line: &str, sink: &mut Sink) -> Parsed {
+    let mut asns = words(line).map(values::asn);
+    let asn = asns.next().ok_or("the AS number is missing")??;
+    sink.row(Row::Cone { asn, members: asns.collect::<Parsed<_>>()? });
+    Ok(())
+}
+
+/// `ADDRESS...`, or the ITDK's `node N1:  ADDRESS...`
+pub fn alias_set(line: &str, sink: &mut Sink) -> Parsed {
+    let is_node = words(line).next() == Some("node");
+    let mut addrs = Vec::new();
+    for word in words(line).skip(if is_node { 2 } else { 0 }) {
+        addrs.push(values::addr(word)?);
+        limits::at_most(limits::ALIAS_SET, addrs.len(), "addresses in an alias set")?;
+    }
+    if addrs.is_empty() {
+        return Err("an alias set has no address".into());
+    }
+    // The ITDK invents addresses in 224.0.0.0/3 and 0.0.0.0/8 for hops that did not answer.
+    addrs.retain(|addr| !is_node || !matches!(addr, IpAddr::V4(addr) if matches!(addr.octets()[0], 0 | 224..)));
+    addrs.sort_unstable();
+    addrs.dedup();
+    if addrs.len() < 2 {
+        sink.ignore("sets of one address");
+    } else {
+        sink.row(Row::AliasSet { addrs });
+    }
+    Ok(())
+}
+
+/// `NAME ASN [SIBLING...]`. A name with spaces is quoted, or set off by another separator.
+pub fn vp(line: &str, sink: &mut Sink) -> Parsed {
+    let asns = |words: &mut dyn Iterator<Item = &str>| {
+        let asns: Vec<Asn> = words.map(values::asn).collect::<Parsed<_>>()?;
+        if asns.is_empty() { Err("a VP line is NAME ASN [SIBLING...]".to_owned()) } else { Ok(asns) }
+    };
+    let cells = cells(line);
+    let by_cells =
+        || Ok((cells.first().copied().unwrap_or(""), asns(&mut cells.iter().skip(1).flat_map(|cell| words(cell)))?));
+    let by_words = || Ok((words(line).next().unwrap_or(""), asns(&mut words(line).skip(1))?));
+    let parsed: Parsed<_> = if line.starts_with('"') {
+        by_cells().or_else(|_: String| by_words())
+    } else {
+        by_words().or_else(|cause: String| by_cells().map_err(|_| cause))
+    };
+    let (name, asns) = parsed?;
+    if name.contains('/') && values::prefix(name).is_ok() {
+        return Err(format!("{} is a prefix, not the name of a VP", values::quoted(name)));
+    }
+    // Traces that are named by their source have it in its canonical form.
+    let name = values::try_addr(name).map_or_else(|| values::name(name), |addr| Ok(addr.to_string()))?;
+    sink.row(Row::Vp { name, asns });
+    Ok(())
+}
+
+/// `ADDRESS ASN`
+pub fn hint(line: &str, sink: &mut Sink) -> Parsed {
+    let mut words = words(line);
+    let (Some(addr), Some(asn)) = (words.next(), words.next()) else { return Err("a hint is ADDRESS ASN".into()) };
+    let (addr, asn) = (values::addr(addr)?, values::asn(asn)?);
+    if words.next().is_some_and(|more| values::asn(more).is_ok()) {
+        return Err("a hint has only one AS number".into());
+    }
+    sink.row(Row::Hint { addr, asn });
+    Ok(())
+}

@@ -1,0 +1,99 @@
+//! Traceroute records.
+
+use bdrflow_schemas::{Hop, Protocol, Reply, Stop, Trace};
+
+use super::STOP_REASONS;
+use super::fields::Field::{self, *};
+use super::fields::{self, Cursor, Read};
+use super::monitors::Monitors;
+use crate::report::Parsed;
+use crate::traces;
+
+#[rustfmt::skip]
+const TRACE: [Field; 30] = [
+    U32, U32, GlobalAddr, GlobalAddr, Timeval, U8, U8, U8, U8, U8,
+    U8, U16, U16, U16, U8, U8, U8, U8, U16, U8,
+    U8, U8, U16, U8, U8, Addr, Addr, U32, U16, Addr,
+];
+const GLOBAL_SRC: usize = 3;
+const GLOBAL_DST: usize = 4;
+pub const START: usize = 5;
+pub const STOP_REASON: usize = 6;
+pub const METHOD: usize = 11;
+pub const FIRST_TTL: usize = 15;
+pub const LAST_TTL: usize = 19;
+pub const SRC: usize = 26;
+pub const DST: usize = 27;
+pub const ROUTER: usize = 30;
+
+const HOP: [Field; 18] = [GlobalAddr, U8, U8, U8, U8, U32, U16, U16, U16, U16, U8, U16, U16, U8, U8, U8, Blob, Addr];
+const GLOBAL_ADDR: usize = 1;
+pub const PROBE_TTL: usize = 2;
+pub const REPLY_TTL: usize = 3;
+pub const FLAGS: usize = 4;
+pub const RTT: usize = 6;
+pub const ICMP: usize = 7;
+pub const IP_ID: usize = 10;
+pub const QUOTED_TTL: usize = 14;
+pub const EXTENSIONS: usize = 17;
+pub const ADDR: usize = 18;
+
+pub const HAS_REPLY_TTL: u8 = 0x10;
+pub const IS_TCP: u8 = 0x20;
+const IS_UDP: u8 = 0x40;
+
+pub fn parse(cursor: &mut Cursor, monitors: &Monitors) -> Parsed<Trace> {
+    let head = cursor.block(&TRACE)?;
+    let is_ours = monitors.is_ours(&head);
+    let src = cursor.addr(&head, SRC, Some(GLOBAL_SRC))?.filter(|src| !src.is_unspecified());
+    let dst = cursor.required_addr(&head, DST, GLOBAL_DST)?;
+    let count = cursor.u16()?.into();
+    traces::check_replies(count)?;
+    let mut hops = Vec::with_capacity(count);
+    for _ in 0..count {
+        hops.push(parse_hop(cursor, is_ours)?);
+    }
+    traces::sort_by_ttl(&mut hops);
+    let stop = STOP_REASONS.iter().find(|(code, _)| head.byte(STOP_REASON) == Some(*code));
+    Ok(Trace {
+        vp: monitors.vp(&head, src),
+        src,
+        dst,
+        time: head.time(START),
+        protocol: match head.number(METHOD) {
+            1 | 4 => Protocol::Icmp,
+            2 | 5 => Protocol::Udp,
+            3 | 6 => Protocol::Tcp,
+            _ => Protocol::Unknown,
+        },
+        stop: stop.map_or(Stop::Unknown, |(_, stop)| *stop),
+        via: if is_ours { cursor.addr(&head, ROUTER, None)? } else { None },
+        hops,
+    })
+}
+
+#[inline(always)]
+fn parse_hop(cursor: &mut Cursor, is_ours: bool) -> Read<Hop> {
+    let block = cursor.block(&HOP)?;
+    let addr = cursor.required_addr(&block, ADDR, GLOBAL_ADDR)?;
+    let flags = block.number(FLAGS) as u8;
+    let (icmp_type, icmp_code) = block.icmp(ICMP);
+    let reply = match flags {
+        _ if flags & IS_TCP != 0 => Reply::Tcp,
+        // A service answered the probe, which says what a port unreachable would: the target was reached.
+        _ if flags & IS_UDP != 0 => Reply::PortUnreachable,
+        _ => Reply::from_icmp(addr, icmp_type, icmp_code),
+    };
+    let quotes = matches!(reply, Reply::TimeExceeded | Reply::PortUnreachable | Reply::Unreachable(_));
+    Ok(Hop {
+        ttl: block.byte(PROBE_TTL).filter(|&ttl| ttl > 0).ok_or("a hop has no TTL")?,
+        addr,
+        reply,
+        rtt_us: block.get(RTT).map(|rtt| rtt as u32),
+        // Scamper leaves out the usual quoted TTL of one, and an IP-ID of zero.
+        quoted_ttl: block.byte(QUOTED_TTL).or((quotes && !is_ours).then_some(1)),
+        reply_ttl: block.byte(REPLY_TTL),
+        ip_id: block.get(IP_ID).map(|id| id as u16).or((addr.is_ipv4() && !is_ours).then_some(0)),
+        mpls: if block.get(EXTENSIONS).is_some() { fields::mpls(block.bytes(EXTENSIONS))? } else { Vec::new() },
+    })
+}
