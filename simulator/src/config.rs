@@ -22,6 +22,8 @@ pub struct Config {
     pub busiest_counter: f64,
     /// Leaves out what a [`Lab`](crate::Lab) cannot reproduce, such as loss, MPLS and load balancing.
     pub lab: bool,
+    /// Leaves out what misleads inference: every router answers plainly, and the tables are whole and right.
+    pub ideal: bool,
 }
 
 impl Default for Config {
@@ -36,7 +38,7 @@ impl Default for Config {
             loss: 0.01,
             source_routing: 0.08,
             busiest_counter: 1000.0,
-            lab: false,
+            lab: false, ideal: false,
         }
     }
 }
@@ -55,7 +57,8 @@ impl Config {
         Config { ases: 50, prefixes_per_as: 2.0, loss: 0.0, lab: true, ..Config::default() }
     }
 
-    pub(crate) fn check(&self) -> Result<(), ConfigError> {
+    /// Whether every setting is within its range.
+    pub fn check(&self) -> Result<(), ConfigError> {
         let most_ases = if self.lab { 500.0 } else { 50_000.0 };
         let settings = [
             ("the number of ASes", 50.0..=most_ases, self.ases as f64),

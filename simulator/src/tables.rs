@@ -44,7 +44,7 @@ impl Internet {
         let mut sets = Vec::new();
         for (id, router) in self.routers().enumerate() {
             if router.common_source || router.shared_counter && router.answers_directly {
-                let resolved = |nth: usize| mix(id as u64, nth as u64) % 100 < RESOLVED_ADDRESSES;
+                let resolved = |nth: usize| is_known(&self.world, mix(id as u64, nth as u64), RESOLVED_ADDRESSES);
                 let known =
                     router.addrs.into_iter().enumerate().filter(|&(nth, addr)| resolved(nth) && is_public(addr));
                 let (v4, v6): (Vec<_>, Vec<_>) = known.map(|(_, addr)| addr).partition(|addr| addr.is_ipv4());
@@ -53,6 +53,10 @@ impl Internet {
         }
         sets
     }
+}
+
+fn is_known(world: &World, hash: u64, percent: u64) -> bool {
+    world.config.ideal || hash % 100 < percent
 }
 
 fn asns(network: &Network) -> impl Iterator<Item = Asn> + use<> {
@@ -84,7 +88,7 @@ fn exchanges(world: &World) -> Vec<Row> {
         let lan = &world.subnets[exchange.lan];
         for &family in world.families() {
             rows.push(Row::IxpLan { prefix: family.prefix(lan.prefix), name: Some(format!("IX{}", nth + 1)) });
-            let recorded = |&&port: &&usize| mix(port as u64, 0) % 100 < RECORDED_PORTS && world.speaks(port, family);
+            let recorded = |&&port: &&usize| is_known(world, mix(port as u64, 0), RECORDED_PORTS) && world.speaks(port, family);
             rows.extend(lan.interfaces.iter().filter(recorded).map(|&port| Row::IxpMember {
                 addr: world.addr(port, family),
                 asn: world.networks[world.network_of(port)].asn,

@@ -1,8 +1,37 @@
-use anyhow::{Result, bail};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use bdrflow_simulator::Config;
+
+use crate::rehearsal::{DataSet, WorldFlags};
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  bdrflow simulate --output world --ases 2000 --vps 4 --vp-networks 3
+  bdrflow simulate --output big --ases 50000 --prefixes-per-as 20 --vps 10 --traces 1000000
+  bdrflow simulate --output lab --lab && sudo sh lab/up.sh")]
+pub struct Args {
+    /// The folder to write, which must be new or empty
+    #[arg(long, value_name = "DIR")]
+    output: PathBuf,
+    /// Traces in all, shared among the VPs [default: one from each VP to each prefix]
+    #[arg(long, value_name = "N")]
+    traces: Option<usize>,
+    /// Also write the first N events, each with its BGP updates and new traces [default: none; in a lab, all]
+    #[arg(long, value_name = "N")]
+    events: Option<usize>,
+    /// Make a small world, and write scripts that build it from Linux routers in network namespaces
+    #[arg(long, conflicts_with = "loss")]
+    lab: bool,
+    /// Do not compress the files
+    #[arg(long)]
+    uncompressed: bool,
+    #[command(flatten)]
+    world: WorldFlags,
+}
 
-pub fn run(_: Args) -> Result<()> {
-    bail!("this command is not built yet")
+pub fn run(args: Args) -> Result<()> {
+    let config = args.world.config(if args.lab { Config::lab() } else { Config::default() })?;
+    let events = args.events.unwrap_or(if args.lab { usize::MAX } else { 0 });
+    DataSet { folder: args.output, traces: args.traces, events, compress: !args.uncompressed }.write(config)
 }

@@ -131,7 +131,7 @@ impl Builder {
             self.add_block(Block { prefix, network, delegated: from_provider.is_none() });
             let origin = match sibling {
                 Some(sibling) if nth_block % 3 == 1 => Origin::Behind(sibling),
-                _ if provider.is_some() && !self.hosts.contains(&network) && self.chance(0.015) => Origin::WithProvider,
+                _ if provider.is_some() && !self.hosts.contains(&network) && self.mishap(0.015) => Origin::WithProvider,
                 _ => Origin::Network,
             };
             self.announce_block(network, prefix, origin, specifics, nth_block < 2);
@@ -191,7 +191,7 @@ impl Builder {
         for (&port, offset) in ports.iter().zip(offsets) {
             self.world.interfaces[port].addr = nth(prefix, 1 + offset as u32);
         }
-        if !ports.is_empty() && self.chance(0.4) {
+        if !ports.is_empty() && self.mishap(0.4) {
             let port = self.pick(&ports);
             let origin = if self.chance(0.5) { Origin::Behind(self.new_asn()) } else { Origin::Network };
             let network = self.world.network_of(port);

@@ -174,15 +174,14 @@ impl Builder {
     /// Collectors see nearly all transit, and miss much of the peering below the top tier.
     fn publish(&mut self, [first, second]: [NetworkId; 2], role: Role, venue: Venue) {
         let visibility = match (role, venue) {
-            (_, Venue::Planned) => 0.0,
+            (_, Venue::Planned) => return,
             (_, Venue::Exchange(_)) => 0.4,
             (Role::Peer, _) if self.world.networks[second].tier == Tier::Top => 1.0,
             (Role::Peer, _) => 0.7,
             _ if self.world.networks[second].providers.len() > 1 => 0.95,
             _ => 1.0,
         };
-        if self.chance(visibility) {
-            let misread = self.chance(0.005);
+        if !self.mishap(1.0 - visibility) { let misread = self.mishap(0.005);
             let relation = if role == Role::Peer || misread { AsRelation::Peer } else { AsRelation::Provider };
             let asns = [first, second].map(|network| self.world.networks[network].asn);
             self.world.known_relationships.push((asns[0], asns[1], relation));

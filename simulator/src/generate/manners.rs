@@ -9,6 +9,7 @@ impl Builder {
     pub(super) fn choose_manners(&mut self) {
         for router in 0..self.world.routers.len() {
             let manner = self.manner(router);
+let manner = if self.world.config.ideal { plain(manner) } else { manner };
             self.world.routers[router].manner = if self.world.config.lab { as_linux_can(manner) } else { manner };
         }
         for vp in &self.world.vps {
@@ -52,6 +53,13 @@ impl Builder {
             initial_ttl: self.weighted(&[(75, 255), (25, 64)]),
         }
     }
+}
+
+/// A router that hides nothing.
+fn plain(manner: Manner) -> Manner {
+    let Manner { counter_rate, source_routes, initial_ttl, .. } = manner;
+    let (answers_echo, answers_udp, answers_tcp) = (true, true, true);
+    Manner { answers_echo, answers_udp, answers_tcp, counter_rate, source_routes, initial_ttl, ..Manner::default() }
 }
 
 /// The nearest manner that sysctls and nftables can give a router.

@@ -50,6 +50,11 @@ impl Builder {
         self.rng.random_bool(probability)
     }
 
+    /// Whether something happens that misleads inference.
+    fn mishap(&mut self, probability: f64) -> bool {
+        self.chance(probability) && !self.world.config.ideal
+    }
+
     /// One of `items`, which is not empty.
     fn pick<T: Copy>(&mut self, items: &[T]) -> T {
         items[self.rng.random_range(0..items.len())]

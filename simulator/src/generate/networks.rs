@@ -49,9 +49,9 @@ impl Builder {
             Tier::Regional => self.rng.random_range(1..=3),
             Tier::Stub => 1,
         };
-        let filter = if stub { self.stub_filter() } else { Filter::Open };
-        let backbone = !stub && !config.lab;
-        let has_sibling = self.chance(if has_vps { 0.6 } else { 0.04 });
+        let filter = if stub && !config.ideal { self.stub_filter() } else { Filter::Open };
+        let backbone = !stub && !config.lab && !config.ideal;
+        let has_sibling = self.chance(if has_vps { 0.6 } else { 0.04 }) && !config.ideal;
         Network {
             asn: self.new_asn(),
             sibling: has_sibling.then(|| self.new_asn()),
@@ -62,7 +62,7 @@ impl Builder {
             hosts_answer: self.chance(0.7) || filter == Filter::EchoOnly,
             filter,
             tunnels: if backbone && tier != Tier::Regional { self.tunnels() } else { Tunnels::None },
-            numbering: self.numbering(stub),
+            numbering: if config.ideal { Numbering::Announced } else { self.numbering(stub) },
             short_subnets: self.chance(0.4),
             ..Network::default()
         }

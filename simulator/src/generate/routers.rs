@@ -79,7 +79,7 @@ impl Builder {
         let Router { network, city, .. } = self.world.routers[router];
         let about = &self.world.networks[network];
         match self.hosts.contains(&network) {
-            true if about.cities.get(3) == Some(&city) => Numbering::Unannounced,
+            true if about.cities.get(3) == Some(&city) && !self.world.config.ideal => Numbering::Unannounced,
             true => Numbering::Announced,
             false => about.numbering,
         }
