@@ -38,7 +38,8 @@ impl Default for Config {
             loss: 0.01,
             source_routing: 0.08,
             busiest_counter: 1000.0,
-            lab: false, ideal: false,
+            lab: false,
+            ideal: false,
         }
     }
 }

@@ -88,7 +88,8 @@ fn exchanges(world: &World) -> Vec<Row> {
         let lan = &world.subnets[exchange.lan];
         for &family in world.families() {
             rows.push(Row::IxpLan { prefix: family.prefix(lan.prefix), name: Some(format!("IX{}", nth + 1)) });
-            let recorded = |&&port: &&usize| is_known(world, mix(port as u64, 0), RECORDED_PORTS) && world.speaks(port, family);
+            let recorded =
+                |&&port: &&usize| is_known(world, mix(port as u64, 0), RECORDED_PORTS) && world.speaks(port, family);
             rows.extend(lan.interfaces.iter().filter(recorded).map(|&port| Row::IxpMember {
                 addr: world.addr(port, family),
                 asn: world.networks[world.network_of(port)].asn,

@@ -95,13 +95,22 @@ impl DataSet {
             }
         }
         if !events.is_empty() {
-            write_text(&self.folder.join("events.tsv"), &format!("#folder\ttime\tkind\tfar_asn\tdescription\n{index}"))?;
+            write_text(
+                &self.folder.join("events.tsv"),
+                &format!("#folder\ttime\tkind\tfar_asn\tdescription\n{index}"),
+            )?;
         }
         Ok(())
     }
 
     /// Streams each VP's traces to its own file, a VP to a core. After an event, only those that it affects.
-    fn write_traces(&self, folder: &Path, internet: &Internet, start: Time, after: Option<&Event>) -> Result<Vec<Written>> {
+    fn write_traces(
+        &self,
+        folder: &Path,
+        internet: &Internet,
+        start: Time,
+        after: Option<&Event>,
+    ) -> Result<Vec<Written>> {
         let vps = internet.vps().len();
         let progress = match self.traces {
             Some(total) if after.is_none() => ProgressBar::new(total as u64),
@@ -135,7 +144,12 @@ impl DataSet {
 }
 
 impl Written {
-    fn add(&mut self, mut survey: Survey, warts: &mut warts::Writer<impl Write>, progress: &ProgressBar) -> io::Result<()> {
+    fn add(
+        &mut self,
+        mut survey: Survey,
+        warts: &mut warts::Writer<impl Write>,
+        progress: &ProgressBar,
+    ) -> io::Result<()> {
         for trace in &mut survey {
             warts.trace(&trace)?;
             (self.traces, self.end) = (self.traces + 1, trace.time);

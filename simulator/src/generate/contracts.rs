@@ -181,7 +181,8 @@ impl Builder {
             _ if self.world.networks[second].providers.len() > 1 => 0.95,
             _ => 1.0,
         };
-        if !self.mishap(1.0 - visibility) { let misread = self.mishap(0.005);
+        if !self.mishap(1.0 - visibility) {
+            let misread = self.mishap(0.005);
             let relation = if role == Role::Peer || misread { AsRelation::Peer } else { AsRelation::Provider };
             let asns = [first, second].map(|network| self.world.networks[network].asn);
             self.world.known_relationships.push((asns[0], asns[1], relation));

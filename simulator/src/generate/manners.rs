@@ -9,7 +9,7 @@ impl Builder {
     pub(super) fn choose_manners(&mut self) {
         for router in 0..self.world.routers.len() {
             let manner = self.manner(router);
-let manner = if self.world.config.ideal { plain(manner) } else { manner };
+            let manner = if self.world.config.ideal { plain(manner) } else { manner };
             self.world.routers[router].manner = if self.world.config.lab { as_linux_can(manner) } else { manner };
         }
         for vp in &self.world.vps {
