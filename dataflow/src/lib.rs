@@ -1,1 +1,22 @@
 //! bdrflow's border inference, as a differential dataflow.
+//!
+//! Push measurements, routes and tables into an [`Engine`], commit, and read the map or its changes. The map is a
+//! function of the live inputs alone: their order, their batching and the number of workers do not change it.
+//!
+//! `rules` holds the methods as pure functions, `flow` the operators that gather their evidence, `tables` the
+//! reference data that both consult, and `engine` the threads that drive it all. Nothing here reads a file or a clock.
+
+mod config;
+mod engine;
+mod flow;
+mod model;
+mod rules;
+mod tables;
+#[cfg(test)]
+mod tests;
+
+pub use config::{Cluster, Config, Heuristic, Method, Retention};
+pub use engine::{
+    AliasEvidence, Decision, Engine, Error, Explanation, Feeder, Input, LinkExplanation, ProbeTarget, VpStatus,
+};
+pub use rules::network::NetworkSource;

@@ -1,0 +1,232 @@
+//! Decides which measurements are live: the newest few, inside their VP's window.
+
+use std::collections::BTreeSet;
+
+use bdrflow_schemas::Time;
+use rustc_hash::FxHashMap;
+
+use super::Flow;
+use super::stage::{Progress, Stage, copy_to, run_stage, shard};
+use crate::Retention;
+use crate::model::{Addr, AliasClaim, Path, Vp, record};
+use crate::rules::fullest;
+
+record! {
+    pub struct Measurement {
+        pub measured: Measured,
+        /// When the bus took it in; [`NEVER_APPENDED`] if it came another way.
+        pub appended: Time,
+    }
+
+    pub enum Measured {
+        /// With the address that it was sent from.
+        Trace(Path, Option<Box<Addr>>),
+        Alias(Time, Vp, Box<AliasClaim>),
+    }
+
+    /// The newest time of its kind that one worker was fed in an epoch.
+    #[derive(Copy)]
+    pub enum Clock {
+        Vp(Vp, Time),
+        Routes(Time),
+        Appended(Time),
+    }
+
+    pub enum Live {
+        Measured(Measured),
+        /// An event, not a state: what this path showed is no longer shown.
+        Lost(Path, Loss),
+    }
+
+    #[derive(Copy)]
+    pub enum Loss {
+        Expired,
+        Replaced,
+    }
+}
+
+pub const NEVER_APPENDED: Time = Time(i64::MAX);
+
+impl Measured {
+    pub fn vp_and_time(&self) -> (Vp, Time) {
+        match self {
+            Measured::Trace(path, _) => (path.vp, path.time),
+            Measured::Alias(time, vp, _) => (*vp, *time),
+        }
+    }
+
+    pub fn target(&self) -> Target {
+        match self {
+            Measured::Trace(path, _) => (path.vp, path.dst),
+            Measured::Alias(_, vp, claim) => (*vp, claim.addrs[0]),
+        }
+    }
+
+    fn path(&self) -> Option<&Path> {
+        if let Measured::Trace(path, _) = self { Some(path) } else { None }
+    }
+}
+
+type Target = (Vp, Addr);
+
+pub fn live<'s>(
+    measured: Flow<'s, Measurement>,
+    clocks: Flow<'s, Clock>,
+    retention: Option<Retention>,
+) -> Flow<'s, Live> {
+    let everyone = (0..clocks.scope().peers()).collect();
+    let measured = shard(measured, |measurement| measurement.measured.target()).map(Event::Measurement);
+    let events = measured.concat(copy_to(clocks, everyone).map(Event::Clock));
+    run_stage(events, "Live", Keeper { retention, ..Keeper::default() })
+}
+
+#[derive(Clone)]
+enum Event {
+    Measurement(Measurement),
+    Clock(Clock),
+}
+
+#[derive(Default)]
+struct Keeper {
+    retention: Option<Retention>,
+    held: FxHashMap<Target, Vec<Held>>,
+    /// The targets to settle when the epoch ends, each with what is new for it.
+    arrived: Vec<(Target, Option<Measurement>)>,
+    vps: FxHashMap<Vp, Deadlines>,
+    bus: Deadlines,
+}
+
+struct Held {
+    measurement: Measurement,
+    /// Whether the dataflow has it.
+    emitted: bool,
+}
+
+/// A clock, and the targets in the order that it will overtake their oldest measurement.
+#[derive(Default)]
+struct Deadlines {
+    now: Time,
+    oldest: BTreeSet<(Time, Target)>,
+}
+
+impl Deadlines {
+    fn take_before(&mut self, limit: Time, due: &mut Vec<(Target, Option<Measurement>)>) {
+        while self.oldest.first().is_some_and(|(time, _)| *time < limit) {
+            due.extend(self.oldest.pop_first().map(|(_, target)| (target, None)));
+        }
+    }
+}
+
+impl Keeper {
+    /// Enters a target under its oldest times, or takes it out again.
+    fn index(&mut self, target: Target, held: &[Held], enter: bool) {
+        if self.retention.is_none() {
+            return;
+        }
+        let measured = held.iter().map(|held| held.measurement.measured.vp_and_time().1).min();
+        let appended = held.iter().map(|held| held.measurement.appended).min().filter(|time| *time != NEVER_APPENDED);
+        for (deadlines, time) in [(self.vps.entry(target.0).or_default(), measured), (&mut self.bus, appended)] {
+            match time {
+                Some(time) if enter => deadlines.oldest.insert((time, target)),
+                Some(time) => deadlines.oldest.remove(&(time, target)),
+                None => false,
+            };
+        }
+    }
+
+    /// Takes out what is no longer live, from measurements sorted newest first.
+    fn retire(&self, vp: Vp, held: &mut Vec<Held>) -> Vec<(Held, Loss)> {
+        let Some(Retention { keep, window }) = self.retention else { return Vec::new() };
+        let oldest = self.vps.get(&vp).map_or(Time::default(), |clock| clock.now) - window;
+        let (mut retired, mut traces, mut claims) = (Vec::new(), 0, Vec::new());
+        for one in std::mem::take(held) {
+            let Measurement { measured, appended } = &one.measurement;
+            let superseded = match measured {
+                Measured::Trace(..) => {
+                    traces += 1;
+                    traces > keep
+                }
+                Measured::Alias(_, _, claim) => {
+                    let repeated = claims.contains(claim);
+                    claims.extend((!repeated).then(|| claim.clone()));
+                    repeated
+                }
+            };
+            if superseded {
+                retired.push((one, Loss::Replaced));
+            } else if measured.vp_and_time().1 < oldest || *appended < self.bus.now - window - window {
+                retired.push((one, Loss::Expired));
+            } else {
+                held.push(one);
+            }
+        }
+        held.shrink_to_fit();
+        retired
+    }
+
+    fn settle(&mut self, news: &mut [(Target, Option<Measurement>)], output: &mut Vec<(Live, isize)>) {
+        let target = news[0].0;
+        let mut held = self.held.remove(&target).unwrap_or_default();
+        self.index(target, &held, false);
+        held.reserve_exact(news.len());
+        held.extend(
+            news.iter_mut().filter_map(|(_, new)| new.take()).map(|measurement| Held { measurement, emitted: false }),
+        );
+        held.sort_by(|a, b| b.measurement.cmp(&a.measurement));
+        held.dedup_by(|copy, first| {
+            let same = copy.measurement.measured == first.measurement.measured;
+            first.emitted |= same && copy.emitted;
+            same
+        });
+        let retired = self.retire(target.0, &mut held);
+        let paths: Vec<&Path> = held.iter().filter_map(|held| held.measurement.measured.path()).collect();
+        for (Held { measurement, emitted }, loss) in retired {
+            let lost = measurement.measured.path().filter(|old| !paths.iter().any(|path| path.covers(old)));
+            output.extend(lost.map(|path| (Live::Lost(path.clone(), loss), 1)));
+            output.extend(emitted.then_some((Live::Measured(measurement.measured), -1)));
+        }
+        let mut counts = fullest(&paths).into_iter();
+        for one in &mut held {
+            let wanted = one.measurement.measured.path().is_none() || counts.next() == Some(true);
+            if std::mem::replace(&mut one.emitted, wanted) != wanted {
+                output.push((Live::Measured(one.measurement.measured.clone()), if wanted { 1 } else { -1 }));
+            }
+        }
+        if !held.is_empty() {
+            self.index(target, &held, true);
+            self.held.insert(target, held);
+        }
+    }
+}
+
+impl Stage for Keeper {
+    type In = Event;
+    type Out = Live;
+
+    fn absorb(&mut self, event: Event, _: isize) {
+        match event {
+            Event::Clock(Clock::Vp(vp, time)) => {
+                let clock = self.vps.entry(vp).or_default();
+                clock.now = clock.now.max(time);
+            }
+            Event::Clock(Clock::Appended(time)) => self.bus.now = self.bus.now.max(time),
+            Event::Clock(Clock::Routes(_)) => {}
+            Event::Measurement(measurement) => self.arrived.push((measurement.measured.target(), Some(measurement))),
+        }
+    }
+
+    fn finish(&mut self, output: &mut Vec<(Live, isize)>) -> Progress {
+        if let Some(Retention { window, .. }) = self.retention {
+            for clock in self.vps.values_mut() {
+                clock.take_before(clock.now - window, &mut self.arrived);
+            }
+            self.bus.take_before(self.bus.now - window - window, &mut self.arrived);
+        }
+        let mut arrived = std::mem::take(&mut self.arrived);
+        arrived.sort_unstable_by_key(|((vp, addr), _)| (*addr, *vp));
+        for news in arrived.chunk_by_mut(|a, b| a.0 == b.0) {
+            self.settle(news, output);
+        }
+        Progress::Done
+    }
+}

@@ -1,0 +1,88 @@
+//! Decides every router's owner, in rounds: each round a router hears the last verdicts on the addresses around it.
+//!
+//! Votes can oscillate, so the method bounds the rounds and the last one stands. Only verdicts that change cost
+//! anything after the first round.
+
+use std::sync::Arc;
+
+use bdrflow_schemas::Asn;
+use differential_dataflow::AsCollection;
+use differential_dataflow::operators::iterate::VecVariable;
+use timely::dataflow::operators::vec::Filter;
+use timely::order::Product;
+
+use super::Flow;
+use super::consult::Consultant;
+use super::replicate::Changed;
+use crate::model::{Addr, Heard, Node, Router, Verdict, record};
+use crate::rules::{Case, Rules};
+use crate::tables::Tables;
+
+record! {
+    /// In the order that the logic takes them.
+    enum Input {
+        Router(Arc<Router>),
+        /// This stage of the method has begun.
+        Stage(u8),
+        Heard(Addr, Verdict),
+        Touch,
+    }
+}
+
+pub fn owners<'s>(
+    routers: Flow<'s, Arc<Router>>,
+    changed: Flow<'s, Changed<Asn>>,
+    rules: Arc<dyn Rules>,
+    tables: &Tables,
+) -> Flow<'s, (Node, Verdict)> {
+    let outer = routers.scope();
+    let consultant = Consultant::new(tables, true);
+    let touches = consultant.touches(changed).map(|node| (node, Input::Touch));
+    let stage_rounds = rules.stage_rounds();
+    let rounds: u64 = stage_rounds.iter().sum();
+
+    let listening_rules = rules.clone();
+    let listeners = routers.clone().flat_map(move |router| {
+        let node = router.node;
+        listening_rules.listens_to(&router).into_iter().map(move |addr| (Node { addr, ..node }, node.addr))
+    });
+    let inputs = routers.flat_map(move |router| {
+        let node = router.node;
+        (1..stage_rounds.len() as u8).map(Input::Stage).chain([Input::Router(router)]).map(move |input| (node, input))
+    });
+
+    outer.iterative::<u32, _, _>(|scope| {
+        let (variable, last_round) = VecVariable::<_, (Node, Verdict), isize>::new(scope, Product::new(0, 1));
+        let heard = last_round.join_map(listeners.enter(scope), |speaker, verdict, listener| {
+            (Node { addr: *listener, ..*speaker }, Input::Heard(speaker.addr, *verdict))
+        });
+        let first_round = move |(_, input): &(Node, Input)| match input {
+            Input::Stage(stage) => stage_rounds[..usize::from(*stage)].iter().sum::<u64>() as u32,
+            _ => 0,
+        };
+        let verdicts = inputs
+            .concat(touches)
+            .enter_at(scope, first_round)
+            .concat(heard)
+            .reduce_named("Owners", move |node, inputs, output| {
+                let Input::Router(router) = inputs[0].0 else { return };
+                let (mut stage, mut heard) = (0, Vec::with_capacity(inputs.len()));
+                for (input, _) in inputs {
+                    match input {
+                        Input::Stage(begun) => stage = usize::from(*begun),
+                        Input::Heard(addr, verdict) => heard.push((*addr, *verdict)),
+                        Input::Router(_) | Input::Touch => {}
+                    }
+                }
+                let verdicts =
+                    consultant.consult(*node, |ases| rules.decide(&Case { router, heard: Heard(&heard), ases, stage }));
+                output.extend(
+                    router.interfaces.iter().zip(verdicts).map(|(interface, verdict)| ((interface.addr(), verdict), 1)),
+                );
+            })
+            .map(|(node, (addr, verdict))| (Node { addr, ..node }, verdict));
+        let before_the_last = verdicts.clone().inner.filter(move |(_, time, _)| u64::from(time.inner) + 1 < rounds);
+        variable.set(before_the_last.as_collection());
+        verdicts.leave(outer)
+    })
+}

@@ -1,0 +1,85 @@
+//! One address type for both families.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv6Addr};
+use std::ops::RangeInclusive;
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+/// An address, IPv4 being mapped into IPv6. Two halves align better than a `u128`.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Addr(u64, u64);
+
+impl Addr {
+    fn from_bits(bits: u128) -> Self {
+        Addr((bits >> 64) as u64, bits as u64)
+    }
+
+    pub fn ip(self) -> IpAddr {
+        Ipv6Addr::from_bits(u128::from(self.0) << 64 | u128::from(self.1)).to_canonical()
+    }
+
+    pub fn is_ipv4(self) -> bool {
+        self.0 == 0 && self.1 >> 32 == 0xffff
+    }
+
+    pub fn is_public(self) -> bool {
+        bdrflow_schemas::is_public(self.ip())
+    }
+
+    pub fn range(prefix: IpNet) -> RangeInclusive<Addr> {
+        prefix.network().into()..=prefix.broadcast().into()
+    }
+
+    /// Its place, 0 to 3, in its /30 or /126.
+    pub fn place_in_four(self) -> u64 {
+        self.1 & 3
+    }
+
+    /// The address at another place in the same /30 or /126.
+    pub fn at_place(self, place: u64) -> Addr {
+        Addr(self.0, self.1 & !3 | place)
+    }
+
+    /// The other address of its /31 or /127.
+    pub fn mate_of_two(self) -> Addr {
+        Addr(self.0, self.1 ^ 1)
+    }
+
+    /// The other host address of its /30 or /126, if it is a host address there.
+    pub fn mate_of_four(self) -> Option<Addr> {
+        matches!(self.place_in_four(), 1 | 2).then_some(Addr(self.0, self.1 ^ 3))
+    }
+
+    /// Whether the two can be the ends of one point-to-point link.
+    pub fn is_mate_of(self, other: Addr) -> bool {
+        self.mate_of_two() == other || self.mate_of_four() == Some(other)
+    }
+
+    /// Whether the two share a /24, or a /48 in IPv6.
+    pub fn same_block(self, other: Addr) -> bool {
+        if self.is_ipv4() { other.is_ipv4() && self.1 >> 8 == other.1 >> 8 } else { self.0 >> 16 == other.0 >> 16 }
+    }
+}
+
+impl From<IpAddr> for Addr {
+    fn from(addr: IpAddr) -> Self {
+        Addr::from_bits(match addr {
+            IpAddr::V4(addr) => addr.to_ipv6_mapped().to_bits(),
+            IpAddr::V6(addr) => addr.to_bits(),
+        })
+    }
+}
+
+impl fmt::Display for Addr {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.ip(), f)
+    }
+}
+
+impl fmt::Debug for Addr {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

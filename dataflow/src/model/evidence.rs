@@ -1,0 +1,218 @@
+//! The router graph: what the traces show of each interface, and routers made of interfaces.
+
+use std::sync::Arc;
+
+use bdrflow_schemas::AliasMethod;
+
+use super::{Addr, Answer, AsSet, Network, Origin, PublicHop};
+
+/// A core router leads to every AS. Rules see at most this many of them, chosen by hash: a uniform sample that a
+/// new trace seldom changes.
+pub const DESTINATION_SAMPLE: usize = 64;
+
+record! {
+    /// An interface or a router, as the VPs of one network see it.
+    #[derive(Copy)]
+    pub struct Node {
+        pub addr: Addr,
+        pub network: Network,
+    }
+
+    /// One thing that one trace shows of an interface.
+    #[derive(Copy)]
+    pub enum Fact {
+        Seen(Origin, Answer),
+        Next(Step),
+        Previous(Step),
+        Ahead(Ahead),
+        /// It was crossed on the way to a prefix with these origins.
+        Toward(AsSet),
+    }
+
+    /// A neighbouring interface on some path.
+    #[derive(Copy)]
+    pub struct Step {
+        pub addr: Addr,
+        pub origin: Origin,
+        pub span: Span,
+        pub answer: Answer,
+        /// The trace was bound for the AS whose space this neighbour is in. Set only where a rule reads it.
+        pub homeward: bool,
+    }
+
+    /// What separates two consecutive public hops.
+    #[derive(Copy)]
+    pub struct Span {
+        /// Unanswered TTLs just before the second, up to [`Span::LONG`].
+        pub silent: u8,
+        /// The last reply before the second was from a private address.
+        pub private: bool,
+    }
+
+    /// What a path shows beyond the next hop.
+    #[derive(Copy)]
+    pub enum Ahead {
+        /// An address that the hosting network announces.
+        Hosting,
+        /// The first address that another network announces.
+        FirstRouted(AsSet),
+        /// The next two hops both have these origins.
+        TwoHopsIn(AsSet),
+        /// The trace was bound for the AS whose space this very interface is in.
+        OwnOrigin,
+    }
+
+    pub struct Interface {
+        pub node: Node,
+        pub origin: Origin,
+        /// It sent something other than a destination's reply.
+        pub on_path: bool,
+        pub next: Vec<Step>,
+        pub previous: Vec<Step>,
+        pub ahead: Vec<Ahead>,
+        pub toward: Vec<AsSet>,
+    }
+
+    /// Evidence that addresses are on one router, or on two.
+    pub struct AliasClaim {
+        /// None for a set from an alias file.
+        pub method: Option<AliasMethod>,
+        pub same: bool,
+        /// Sorted.
+        pub addrs: Arc<[Addr]>,
+    }
+
+    /// Addresses that alias evidence joins, with the claims that name them.
+    pub struct AliasGroup {
+        /// Sorted.
+        pub addrs: Vec<Addr>,
+        pub claims: Vec<AliasClaim>,
+    }
+
+    pub enum RouterPart {
+        Seen(Arc<Interface>),
+        Group(Arc<AliasGroup>),
+        Alias(Addr, Origin),
+    }
+
+    /// All the evidence about one router.
+    pub struct Router {
+        /// Named by its lowest address, seen or not.
+        pub node: Node,
+        /// The addresses that traces show, sorted.
+        pub interfaces: Vec<Arc<Interface>>,
+        /// The addresses that only alias evidence shows, sorted.
+        pub unseen: Vec<(Addr, Origin)>,
+        pub group: Option<Arc<AliasGroup>>,
+    }
+}
+
+impl Span {
+    pub const LONG: u8 = 3;
+
+    pub fn is_adjacent(self) -> bool {
+        self.silent == 0 && !self.private
+    }
+}
+
+impl Step {
+    pub fn to(hop: &PublicHop, span: Span) -> Step {
+        Step { addr: hop.addr, origin: hop.origin, span, answer: hop.answer, homeward: false }
+    }
+}
+
+impl Interface {
+    /// Builds an interface from its distinct facts, in order. There is none without a sighting.
+    pub fn from_facts(node: Node, facts: impl Iterator<Item = Fact>) -> Option<Interface> {
+        let (mut origin, mut on_path) = (None, false);
+        let (mut next, mut previous, mut ahead, mut toward) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for fact in facts {
+            match fact {
+                Fact::Seen(seen, answer) => {
+                    origin = Some(seen);
+                    on_path |= answer != Answer::Destination;
+                }
+                Fact::Next(step) => next.push(step),
+                Fact::Previous(step) => previous.push(step),
+                Fact::Ahead(sight) => ahead.push(sight),
+                Fact::Toward(asns) if toward.len() < DESTINATION_SAMPLE => toward.push(asns),
+                Fact::Toward(_) => {}
+            }
+        }
+        next.shrink_to_fit();
+        previous.shrink_to_fit();
+        toward.shrink_to_fit();
+        Some(Interface { node, origin: origin?, on_path, next, previous, ahead, toward })
+    }
+
+    pub fn addr(&self) -> Addr {
+        self.node.addr
+    }
+}
+
+impl Router {
+    /// Assembles the router named `name`, once for each network that saw it, from its parts in order.
+    pub fn assemble<'a>(name: Addr, parts: impl Iterator<Item = &'a RouterPart>) -> Vec<Router> {
+        let (mut seen, mut aliases, mut group) = (Vec::new(), Vec::new(), None);
+        for part in parts {
+            match part {
+                RouterPart::Seen(interface) => seen.push(interface.clone()),
+                // No trace crossed it.
+                _ if seen.is_empty() => break,
+                RouterPart::Group(found) => group = Some(found),
+                RouterPart::Alias(addr, origin) => aliases.push((*addr, *origin)),
+            }
+        }
+        seen.sort_by_key(|interface| interface.node.network);
+        let of_network = |interfaces: &[Arc<Interface>]| {
+            let is_seen = |addr| interfaces.binary_search_by_key(&addr, |interface| interface.addr()).is_ok();
+            Router {
+                node: Node { addr: name, network: interfaces[0].node.network },
+                interfaces: interfaces.to_vec(),
+                unseen: aliases.iter().copied().filter(|(addr, _)| !is_seen(*addr)).collect(),
+                group: group.cloned(),
+            }
+        };
+        seen.chunk_by(|a, b| a.node.network == b.node.network).map(of_network).collect()
+    }
+
+    /// Every address with its origin, the seen ones first.
+    pub fn addresses(&self) -> impl Iterator<Item = (Addr, Origin)> + '_ {
+        self.interfaces.iter().map(|interface| (interface.addr(), interface.origin)).chain(self.unseen.iter().copied())
+    }
+
+    pub fn interface(&self, addr: Addr) -> Option<&Interface> {
+        self.interfaces
+            .binary_search_by_key(&addr, |interface| interface.addr())
+            .ok()
+            .map(|index| &*self.interfaces[index])
+    }
+
+    pub fn has(&self, addr: Addr) -> bool {
+        addr == self.node.addr || self.group.as_ref().is_some_and(|group| group.addrs.binary_search(&addr).is_ok())
+    }
+
+    /// Each step to another router, with the interface that was seen before it.
+    pub fn next(&self) -> impl Iterator<Item = (&Interface, &Step)> {
+        let steps = self.interfaces.iter().flat_map(|from| from.next.iter().map(move |step| (&**from, step)));
+        steps.filter(|(_, step)| !self.has(step.addr))
+    }
+
+    /// Each step back from one of its interfaces to another router.
+    pub fn previous<'a>(&'a self, interface: &'a Interface) -> impl Iterator<Item = &'a Step> {
+        interface.previous.iter().filter(|step| !self.has(step.addr))
+    }
+
+    pub fn ahead(&self) -> impl Iterator<Item = Ahead> + '_ {
+        self.interfaces.iter().flat_map(|interface| interface.ahead.iter().copied())
+    }
+
+    /// The origins of the destinations probed through it, up to [`DESTINATION_SAMPLE`].
+    pub fn toward(&self) -> Vec<AsSet> {
+        let mut toward: Vec<AsSet> = self.interfaces.iter().flat_map(|interface| &interface.toward).copied().collect();
+        toward.sort_unstable();
+        toward.dedup();
+        toward.truncate(DESTINATION_SAMPLE);
+        toward
+    }
+}

@@ -1,0 +1,27 @@
+//! The small, flat records that move between operators.
+
+/// Derives what differential dataflow asks of a record that crosses workers.
+macro_rules! record {
+    ($($item:item)+) => {
+        $(#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)] $item)+
+    };
+}
+pub(crate) use record;
+
+mod addr;
+mod evidence;
+mod intern;
+mod origin;
+mod path;
+mod reason;
+mod verdict;
+
+pub use addr::Addr;
+pub use evidence::{
+    Ahead, AliasClaim, AliasGroup, DESTINATION_SAMPLE, Fact, Interface, Node, Router, RouterPart, Span, Step,
+};
+pub use intern::{Interned, stable_hash};
+pub use origin::{AsSet, Network, Origin, OriginData, Space, Vp};
+pub use path::{Answer, LocatedHop, LocatedPath, Path, PublicHop};
+pub use reason::Reason;
+pub use verdict::{Heard, Marks, Verdict};

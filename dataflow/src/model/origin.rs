@@ -1,0 +1,111 @@
+//! Whose address space an address is in.
+
+use std::sync::LazyLock;
+
+use bdrflow_schemas::Asn;
+
+use super::Interned;
+use super::intern::internable;
+
+internable!(String);
+internable!(Vec<Asn>);
+internable!(OriginData);
+
+pub type Vp = Interned<String>;
+
+/// A sorted set of ASes: the origins of one prefix.
+pub type AsSet = Interned<Vec<Asn>>;
+
+impl AsSet {
+    pub fn of(asns: impl IntoIterator<Item = Asn>) -> Self {
+        let mut asns: Vec<Asn> = asns.into_iter().collect();
+        asns.sort_unstable();
+        asns.dedup();
+        Interned::new(asns.as_slice())
+    }
+
+    pub fn empty() -> Self {
+        static EMPTY: LazyLock<AsSet> = LazyLock::new(|| AsSet::of([]));
+        *EMPTY
+    }
+
+    pub fn overlaps(self, other: AsSet) -> bool {
+        self.iter().any(|asn| other.contains(asn))
+    }
+}
+
+pub type Origin = Interned<OriginData>;
+
+record! {
+    pub struct OriginData {
+        pub space: Space,
+        /// The origins in BGP, the exchange's member at this address, or the holder of the delegation.
+        pub asns: AsSet,
+        /// Tells one delegation from another; zero elsewhere.
+        pub block: u64,
+        pub ixp: Option<Interned<String>>,
+        pub hint: Option<Asn>,
+    }
+
+    #[derive(Copy)]
+    pub enum Space {
+        Announced,
+        Ixp,
+        /// In no BGP prefix, though perhaps in an RIR delegation.
+        Unannounced,
+        Private,
+    }
+
+    /// The network that hosts a VP: its first AS, then the siblings. Methods that pool all VPs use the empty one.
+    #[derive(Copy)]
+    pub struct Network(Interned<Vec<Asn>>);
+}
+
+impl OriginData {
+    /// The origins in BGP, if it is announced.
+    pub fn announced(&self) -> Option<AsSet> {
+        (self.space == Space::Announced).then_some(self.asns)
+    }
+
+    /// The ASes whose space this is, by BGP or by delegation. An exchange's LAN is no member's space.
+    pub fn holders(&self) -> &'static [Asn] {
+        if self.space == Space::Ixp { &[] } else { self.asns.get() }
+    }
+
+    /// The one member that an exchange lists for this address.
+    pub fn ixp_member(&self) -> Option<Asn> {
+        match (self.space, self.asns.as_slice()) {
+            (Space::Ixp, [member]) => Some(*member),
+            _ => None,
+        }
+    }
+}
+
+impl Network {
+    pub fn new(first: Asn, siblings: impl IntoIterator<Item = Asn>) -> Self {
+        let mut asns = vec![first];
+        asns.extend(AsSet::of(siblings).iter().filter(|asn| **asn != first));
+        Network(Interned::new(asns.as_slice()))
+    }
+
+    pub fn everywhere() -> Self {
+        Network(AsSet::empty())
+    }
+
+    pub fn asn(self) -> Option<Asn> {
+        self.0.first().copied()
+    }
+
+    pub fn asns(self) -> &'static [Asn] {
+        self.0.get()
+    }
+
+    pub fn contains(self, asn: Asn) -> bool {
+        self.0.contains(&asn)
+    }
+
+    /// Whether one of its ASes announces this space.
+    pub fn announces(self, origin: Origin) -> bool {
+        origin.announced().is_some_and(|asns| asns.overlaps(self.0))
+    }
+}

@@ -1,0 +1,74 @@
+//! What a method concludes about an interface, and tells the routers around it.
+
+use bdrflow_schemas::Asn;
+
+use super::{Addr, Reason};
+
+record! {
+    #[derive(Copy)]
+    pub struct Verdict {
+        /// The name of the interface's router.
+        pub router: Addr,
+        /// Who operates that router.
+        pub owner: Option<Asn>,
+        /// Who operates the router at the other end of the interface's link.
+        pub side: Option<Asn>,
+        pub reason: Reason,
+        pub marks: Marks,
+        /// The name under which the routers just before this interface are one router (bdrmap §5.4.7).
+        pub merges_into: Option<Addr>,
+    }
+
+    /// Yes-or-no findings that travel with a verdict.
+    #[derive(Copy, Default)]
+    pub struct Marks(u16);
+}
+
+impl Marks {
+    pub const UNCERTAIN: Marks = Marks(1);
+    /// The address is on an exchange's LAN.
+    pub const IXP: Marks = Marks(1 << 1);
+    /// The address is not its owner's own, so it can only be on a link to another network.
+    pub const BORROWED: Marks = Marks(1 << 2);
+    /// The router has one known address, which no alias test set apart from another.
+    pub const LONE: Marks = Marks(1 << 3);
+    /// The router is joined directly to several other networks.
+    pub const EDGE: Marks = Marks(1 << 4);
+    /// Several routers come just before the interface.
+    pub const MANY_BEFORE: Marks = Marks(1 << 5);
+    /// MAP-IT inferred `owner` directly, from the forward neighbours.
+    pub const FORWARD: Marks = Marks(1 << 6);
+    /// MAP-IT inferred `side` directly, from the backward neighbours.
+    pub const BACKWARD: Marks = Marks(1 << 7);
+    /// Every interface of the router, known or inferred, is in one AS.
+    pub const SINGLE_AS: Marks = Marks(1 << 8);
+
+    pub fn has(self, mark: Marks) -> bool {
+        self.0 & mark.0 != 0
+    }
+
+    pub fn with(self, mark: Marks, holds: bool) -> Marks {
+        Marks(if holds { self.0 | mark.0 } else { self.0 & !mark.0 })
+    }
+}
+
+impl Verdict {
+    pub fn new(router: Addr, ruling: Option<(Asn, Reason)>) -> Verdict {
+        let (owner, reason) = ruling.map_or((None, Reason::None), |(owner, reason)| (Some(owner), reason));
+        Verdict { router, owner, side: None, reason, marks: Marks::default(), merges_into: None }
+    }
+}
+
+/// The last round's verdicts on the addresses that a router listens to, sorted by address.
+#[derive(Clone, Copy)]
+pub struct Heard<'a>(pub &'a [(Addr, Verdict)]);
+
+impl<'a> Heard<'a> {
+    pub fn of(self, addr: Addr) -> Option<&'a Verdict> {
+        self.0.binary_search_by_key(&addr, |(addr, _)| *addr).ok().map(|index| &self.0[index].1)
+    }
+
+    pub fn owner(self, addr: Addr) -> Option<Asn> {
+        self.of(addr)?.owner
+    }
+}

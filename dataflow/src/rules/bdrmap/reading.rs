@@ -1,0 +1,99 @@
+//! What bdrmap takes from a path: the part inside the hosting network, and a few hops more.
+
+use crate::model::{Ahead, Answer, Fact, LocatedPath, Node, PublicHop, Step};
+use crate::rules::links::{Crossing, DeadEnd, Ends, LastReply, Sender, Sighting};
+use crate::rules::{Reading, read_step};
+
+/// The far router, and the two hops that step 4.2 looks at.
+const OUTSIDE_HOPS: usize = 3;
+
+pub fn read(path: &LocatedPath, emit: &mut dyn FnMut(Reading)) {
+    if path.path.source_routed {
+        return;
+    }
+    let mut hops = path.public_hops();
+    let last_reply = hops.pop_if(|hop| hop.answer != Answer::Transit);
+    let Some(Stretch { hops, hosted, from_vp }) = stretch(path, &hops) else { return };
+    let node = |hop: &PublicHop| Node { addr: hop.addr, network: path.network };
+    let outside = hops[hosted..].iter().filter(|hop| hop.origin.announced().is_some()).count();
+    // The last hop of a full stretch is only evidence about the ones before it.
+    let routers = &hops[..hops.len() - usize::from(outside == OUTSIDE_HOPS)];
+
+    for (index, hop) in routers.iter().enumerate() {
+        let mut note = |fact| emit(Reading::Fact(node(hop), fact));
+        note(Fact::Seen(hop.origin, hop.answer));
+        if !path.toward.is_empty() {
+            note(Fact::Toward(path.toward));
+        }
+        let later = &hops[index + 1..];
+        if index + 1 < hosted {
+            note(Fact::Ahead(Ahead::Hosting));
+        } else if let Some(asns) = later.iter().find_map(|hop| hop.origin.announced()) {
+            note(Fact::Ahead(Ahead::FirstRouted(asns)));
+            if matches!(later, [next, then, ..] if next.origin.announced() == Some(asns) && then.origin.announced() == Some(asns))
+            {
+                note(Fact::Ahead(Ahead::TwoHopsIn(asns)));
+            }
+        }
+        match later.first() {
+            Some(next) if index + 1 < routers.len() => read_step(path, hop, next, false, emit),
+            Some(next) => note(Fact::Next(Step::to(next, next.span))),
+            None => {}
+        }
+    }
+
+    let (vp, first) = (path.path.vp, &hops[0]);
+    if from_vp {
+        let crossing = Crossing { vp, near: None, after: first.after, span: first.span, far_origin: first.origin };
+        emit(Reading::Sighting(node(first), Sighting::Crossed(crossing)));
+    }
+    let (Some(near), [.., last]) = (path.network.asn(), hops) else { return };
+    for far in path.toward.iter().copied().filter(|asn| !path.network.contains(*asn)) {
+        if outside > 0 {
+            emit(Reading::Left(Ends { vp, network: path.network, near, far }));
+        } else if !path.path.cut_short {
+            let reply = last_reply.map(|reply| {
+                let sender = match reply.addr {
+                    addr if addr == last.addr => Sender::LastHop,
+                    _ if reply.origin.holders().contains(&far) => Sender::Target,
+                    _ => Sender::Other,
+                };
+                LastReply { answer: reply.answer, sender, adjacent: reply.span.is_adjacent() }
+            });
+            let before = hops.len().checked_sub(2).map(|index| hops[index].addr);
+            emit(Reading::Sighting(node(last), Sighting::Stuck(vp, far, DeadEnd { before, reply })));
+        }
+    }
+}
+
+struct Stretch<'a> {
+    /// Never empty.
+    hops: &'a [PublicHop],
+    /// How many of them reach up to the last address that the hosting network announces.
+    hosted: usize,
+    /// Only private hops come before the first, so it may itself be a neighbour's router.
+    from_vp: bool,
+}
+
+/// A lone foreign address between the network's own may be a third-party reply. After two the path has left, and an
+/// address of the network further on is a customer's reply, not a way back in.
+fn stretch<'a>(path: &LocatedPath, hops: &'a [PublicHop]) -> Option<Stretch<'a>> {
+    let (mut start, mut hosted, mut outside, mut end) = (0, 0, 0, hops.len());
+    for (index, hop) in hops.iter().enumerate() {
+        if path.network.announces(hop.origin) && (outside < 2 || hosted == 0) {
+            // The VP's own LAN may be numbered from another network's space.
+            start = if hosted == 0 && outside > 0 { index } else { start };
+            (hosted, outside) = (index + 1, 0);
+        } else if hop.origin.announced().is_some() {
+            outside += 1;
+            if outside == OUTSIDE_HOPS {
+                end = index + 1;
+                break;
+            }
+        }
+    }
+    let first = hops.first()?;
+    let from_vp = start == 0 && first.span.private;
+    let is_anchored = hosted > 0 || from_vp || first.origin.announced().is_none();
+    is_anchored.then(|| Stretch { hops: &hops[start..end], hosted: hosted - start, from_vp })
+}

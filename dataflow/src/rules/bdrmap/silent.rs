@@ -1,0 +1,68 @@
+//! §5.4.8, figure 11: neighbours whose border router sends no time-exceeded.
+
+use bdrflow_schemas::{Asn, Relationship};
+
+use crate::model::{Answer, Marks, Reason, Span, Verdict};
+use crate::rules::links::{self, Border, Clue, Ends, FoundLink, LastReply, Sender, Stuck};
+use crate::rules::{only, sorted_set};
+
+/// Steps 8.1 and 8.2, for an AS to which this VP has no other link.
+pub fn without_time_exceeded(
+    ends: Ends,
+    clues: &[Clue],
+    relationship: Option<Relationship>,
+    paper: bool,
+) -> Option<FoundLink> {
+    let all: Vec<&Stuck> =
+        clues.iter().filter_map(|clue| if let Clue::Stuck(stuck) = clue { Some(stuck) } else { None }).collect();
+    // A trace that ends where a fuller one goes on has only lost a reply.
+    let passed = sorted_set(all.iter().filter_map(|stuck| stuck.end.before));
+    let furthest: Vec<&Stuck> =
+        all.iter().copied().filter(|stuck| passed.binary_search(&stuck.addr).is_err()).collect();
+    let replies = || furthest.iter().filter_map(|stuck| stuck.end.reply);
+    let answered = replies().any(|reply| reply.sender == Sender::Target || !paper && is_neighbours_filter(reply));
+
+    let holds = if paper {
+        relationship.is_some() && only(furthest.iter().map(|stuck| stuck.router)).is_some()
+    } else {
+        // Several near routers are allowed, as a neighbour may have several links.
+        let refused_inside = replies().any(|reply| reply.sender != Sender::Target && !is_neighbours_filter(reply));
+        let answered_next = replies().any(|reply| reply.sender == Sender::Target && reply.adjacent);
+        !furthest.is_empty() && !refused_inside && (relationship.is_some() || answered_next)
+    };
+    (holds && !clues.contains(&Clue::Left)).then(|| FoundLink {
+        ends,
+        far_addr: None,
+        far_router: None,
+        near_addrs: sorted_set(furthest.iter().map(|stuck| stuck.addr)),
+        near_routers: sorted_set(furthest.iter().map(|stuck| stuck.router)),
+        relationship: relationship.unwrap_or(Relationship::Unknown),
+        ixp: None,
+        reason: if answered { Reason::OtherIcmp } else { Reason::Silent },
+        uncertain: relationship.is_none(),
+    })
+}
+
+/// A filter's refusal from the next router. "No route" from inside means the neighbour is gone, not silent.
+fn is_neighbours_filter(reply: LastReply) -> bool {
+    reply.answer == Answer::Refused && reply.sender == Sender::Other
+}
+
+/// What a crossing shows when hops before the far router did not answer: the AS entered, and where.
+pub fn across_gap(host: Asn, owner: Asn, border: Border, far: &Verdict) -> Option<(Asn, Border)> {
+    let unseen = Border { far_addr: None, reason: Reason::Gap, ..border };
+    match far.side {
+        _ if border.span.silent >= Span::LONG => None,
+        // Other traces show what the silent hop was.
+        Some(side) if side == host => Some((owner, border)),
+        Some(side) => Some((side, unseen)),
+        None if far.marks.has(Marks::BORROWED) && border.span.silent == 1 => Some((owner, border)),
+        None => Some((owner, unseen)),
+    }
+}
+
+/// A link to an AS that this VP enters only across silent hops. Two of those could hide a whole network, so then BGP
+/// has to agree.
+pub fn behind_gap(ends: Ends, borders: &[Border], relationship: Option<Relationship>) -> Option<FoundLink> {
+    (borders.first()?.span.silent == 1 || relationship.is_some()).then(|| links::link(ends, borders, relationship))
+}

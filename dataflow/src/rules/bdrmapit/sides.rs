@@ -1,0 +1,41 @@
+//! §6.2: the AS at the other end of each interface's link.
+
+use std::sync::Arc;
+
+use bdrflow_schemas::Asn;
+
+use super::scene::{Label, Scene, label};
+use crate::model::{Answer, Interface, Marks, Space, Step, Verdict};
+use crate::rules::sorted_set;
+use crate::rules::tally::{Tally, greatest};
+
+/// Gives each interface the router's verdict, with its own other side.
+pub fn annotate(scene: &Scene, verdict: Verdict) -> Vec<Verdict> {
+    let (router, heard) = (scene.case.router, scene.case.heard);
+    let annotate = |interface: &Arc<Interface>| {
+        let is_nexthop = |step: &&Step| label(interface.origin, step.origin, step, Answer::Transit) == Label::Nexthop;
+        let before = sorted_set(router.previous(interface).filter(is_nexthop).map(|step| step.addr));
+        let before: Vec<&Verdict> = before.into_iter().filter_map(|addr| heard.of(addr)).collect();
+        let votes: Tally = before.iter().filter_map(|near| near.owner).collect();
+        let marks = Marks::default()
+            .with(Marks::IXP, interface.origin.space == Space::Ixp)
+            .with(Marks::MANY_BEFORE, before.iter().any(|near| near.router != before[0].router));
+        Verdict { side: side(scene, interface, verdict.owner, &votes), marks, ..verdict }
+    };
+    router.interfaces.iter().map(annotate).collect()
+}
+
+fn side(scene: &Scene, interface: &Interface, owner: Option<Asn>, votes: &Tally) -> Option<Asn> {
+    let ases = scene.case.ases;
+    let Some(origin) = scene.asn(interface.origin) else { return votes.best_by(|asn| ases.cone_size(asn)) };
+    // An address that is not the owner's own came from the other side.
+    if owner.is_some_and(|owner| !ases.same_org(origin, owner)) {
+        return Some(origin);
+    }
+    match votes.leaders()[..] {
+        [asn] => Some(asn),
+        ref tied if !scene.paper && tied.contains(&origin) => Some(origin),
+        ref tied => greatest(tied.iter().copied().filter(|asn| ases.related(origin, *asn)), |asn| ases.cone_size(asn))
+            .or(Some(origin)),
+    }
+}

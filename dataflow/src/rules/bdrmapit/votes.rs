@@ -1,0 +1,73 @@
+//! §6.1.1 and §6.1.2: one vote for each link.
+
+use bdrflow_schemas::Asn;
+
+use super::scene::{Link, Scene};
+use crate::model::Space;
+use crate::rules::only;
+use crate::rules::tally::greatest;
+
+/// The vote of each link, in order.
+pub fn cast(scene: &Scene) -> Vec<Option<Asn>> {
+    let vote = if scene.paper { published } else { corrected };
+    let mut votes: Vec<Option<Asn>> = scene.links.iter().map(|link| vote(scene, link)).collect();
+    if scene.paper {
+        move_reallocated(scene, &mut votes);
+    }
+    votes
+}
+
+fn published(scene: &Scene, link: &Link) -> Option<Asn> {
+    let ases = scene.case.ases;
+    let owner = link.verdict.and_then(|verdict| verdict.owner);
+    if link.origin.space == Space::Ixp {
+        return greatest(link.from.iter().copied(), |asn| ases.cone_size(asn));
+    }
+    let Some(asn) = link.asn else { return owner };
+    let is_third_party =
+        |owner: &Asn| *owner != asn && !link.homeward && link.from.iter().any(|from| ases.related(*from, *owner));
+    if link.from.contains(&asn) {
+        return Some(asn);
+    }
+    owner.filter(is_third_party).or(link.verdict.and_then(|verdict| verdict.side)).or(Some(asn))
+}
+
+/// The released tool's rules.
+fn corrected(scene: &Scene, link: &Link) -> Option<Asn> {
+    let ases = scene.case.ases;
+    let owner = link.verdict.and_then(|verdict| verdict.owner);
+    if link.origin.space == Space::Ixp {
+        return None;
+    }
+    let Some(asn) = link.asn else { return owner };
+    let vote = link.verdict.and_then(|verdict| verdict.side).unwrap_or(asn);
+    let is_from = |asn: Asn| link.from.iter().any(|from| ases.same_org(*from, asn));
+    let touches = |asn: Asn| link.from.iter().any(|from| ases.related(*from, asn));
+    let Some(owner) = owner.filter(|_| !link.from.is_empty() && !is_from(asn)) else { return Some(vote) };
+    let is_third_party = !ases.same_org(owner, vote)
+        && !is_from(vote)
+        && (is_from(owner) || touches(owner))
+        && if scene.is_destination(vote) {
+            !touches(vote) && ases.related(vote, owner)
+        } else {
+            scene.carries(vote) <= scene.carries(owner)
+        };
+    if is_third_party { (scene.carries(owner) == scene.destinations.len()).then_some(owner) } else { Some(vote) }
+}
+
+/// §6.1.2: next hops in one block of the router's own origin, all on one customer's routers, are that customer's.
+fn move_reallocated(scene: &Scene, votes: &mut [Option<Asn>]) {
+    let is_own = |link: &Link| link.asn.is_some_and(|asn| scene.origins.of(asn) > 0);
+    let own: Vec<&Link> = scene.links.iter().filter(|link| is_own(link)).collect();
+    let Some(Some(customer)) = only(own.iter().map(|link| link.verdict.and_then(|verdict| verdict.owner))) else {
+        return;
+    };
+    let in_one_block = own.len() > 1 && own.iter().all(|link| link.addr.same_block(own[0].addr));
+    if in_one_block && scene.origins.asns().any(|origin| scene.case.ases.is_provider_of(origin, customer)) {
+        votes
+            .iter_mut()
+            .zip(&scene.links)
+            .filter(|(_, link)| is_own(link))
+            .for_each(|(vote, _)| *vote = Some(customer));
+    }
+}

@@ -1,0 +1,163 @@
+//! From what one VP crossed to its links.
+
+use bdrflow_schemas::{Asn, Relationship};
+
+use super::sorted_set;
+use crate::model::{Addr, Answer, Interned, Marks, Network, Node, Origin, Reason, Span, Verdict, Vp, record};
+use crate::tables::AsView;
+
+record! {
+    /// What one VP saw at an interface.
+    #[derive(Copy)]
+    pub enum Sighting {
+        Crossed(Crossing),
+        /// A trace to this AS got no further.
+        Stuck(Vp, Asn, DeadEnd),
+    }
+
+    #[derive(Copy)]
+    pub struct Crossing {
+        pub vp: Vp,
+        /// The public hop before; none if only private hops lead back to the VP.
+        pub near: Option<Addr>,
+        /// The address that answered last before, private or not.
+        pub after: Option<Addr>,
+        pub span: Span,
+        pub far_origin: Origin,
+    }
+
+    #[derive(Copy)]
+    pub struct DeadEnd {
+        /// The public hop before the last.
+        pub before: Option<Addr>,
+        pub reply: Option<LastReply>,
+    }
+
+    /// A reply other than time-exceeded that ended a trace.
+    #[derive(Copy)]
+    pub struct LastReply {
+        pub answer: Answer,
+        pub sender: Sender,
+        pub adjacent: bool,
+    }
+
+    #[derive(Copy)]
+    pub enum Sender {
+        /// In the space of the AS that the trace was bound for.
+        Target,
+        /// The last hop itself.
+        LastHop,
+        Other,
+    }
+
+    /// A VP and the two sides of a border.
+    #[derive(Copy)]
+    pub struct Ends {
+        pub vp: Vp,
+        pub network: Network,
+        pub near: Asn,
+        pub far: Asn,
+    }
+
+    #[derive(Copy)]
+    pub enum Clue {
+        Border(Border),
+        Stuck(Stuck),
+        /// A trace to the far AS got beyond the near network.
+        Left,
+    }
+
+    #[derive(Copy)]
+    pub struct Border {
+        /// None where the far router itself was silent.
+        pub far_addr: Option<Addr>,
+        /// Clues with no silent hop sort first, and outweigh the others.
+        pub span: Span,
+        pub far_router: Addr,
+        pub near_addr: Option<Addr>,
+        pub near_router: Option<Addr>,
+        pub reason: Reason,
+        pub marks: Marks,
+        pub ixp: Option<Interned<String>>,
+    }
+
+    #[derive(Copy)]
+    pub struct Stuck {
+        pub addr: Addr,
+        pub router: Addr,
+        pub end: DeadEnd,
+    }
+
+    /// A link in the dataflow's own types.
+    pub struct FoundLink {
+        pub ends: Ends,
+        pub far_addr: Option<Addr>,
+        pub far_router: Option<Addr>,
+        pub near_addrs: Vec<Addr>,
+        pub near_routers: Vec<Addr>,
+        pub relationship: Relationship,
+        pub ixp: Option<Interned<String>>,
+        pub reason: Reason,
+        pub uncertain: bool,
+    }
+}
+
+impl Sighting {
+    pub fn near(&self) -> Option<Addr> {
+        if let Sighting::Crossed(crossing) = self { crossing.near } else { None }
+    }
+}
+
+impl Border {
+    pub fn new(far_addr: Addr, crossing: &Crossing, far: &Verdict, near: Option<&Verdict>) -> Border {
+        Border {
+            far_addr: Some(far_addr),
+            span: crossing.span,
+            far_router: far.router,
+            near_addr: crossing.after,
+            near_router: near.filter(|_| !crossing.span.private).map(|near| near.router),
+            reason: far.reason,
+            marks: far.marks,
+            ixp: crossing.far_origin.ixp,
+        }
+    }
+}
+
+/// A crossing between routers of different owners. A point-to-point interface has one other side, so a crossing from
+/// anywhere else is an artefact; an exchange's LAN has many.
+pub fn between_owners(node: Node, sighting: &Sighting, far: &Verdict, near: &Verdict) -> Option<(Ends, Clue)> {
+    let Sighting::Crossed(crossing) = sighting else { return None };
+    let near_asn = if far.marks.has(Marks::IXP) { near.owner? } else { far.side? };
+    let ends = Ends { vp: crossing.vp, network: node.network, near: near_asn, far: far.owner? };
+    (ends.near != ends.far).then(|| (ends, Clue::Border(Border::new(node.addr, crossing, far, Some(near)))))
+}
+
+pub fn borders(clues: &[Clue]) -> Vec<Border> {
+    clues.iter().filter_map(|clue| if let Clue::Border(border) = clue { Some(*border) } else { None }).collect()
+}
+
+/// One link for each far address. Siblings have no border between them.
+pub fn by_far_address(ends: Ends, clues: &[Clue], ases: &AsView) -> Vec<FoundLink> {
+    if ases.same_org(ends.near, ends.far) {
+        return Vec::new();
+    }
+    let relationship = ases.relation(ends.near, ends.far);
+    borders(clues).chunk_by(|a, b| a.far_addr == b.far_addr).map(|borders| link(ends, borders, relationship)).collect()
+}
+
+/// The link that some borders with one far address show, from those with the fewest silent hops.
+pub fn link(ends: Ends, borders: &[Border], relationship: Option<Relationship>) -> FoundLink {
+    let best = borders[0];
+    let clearest = || borders.iter().filter(|border| border.span.silent == best.span.silent);
+    FoundLink {
+        ends,
+        far_addr: best.far_addr,
+        far_router: best.far_addr.map(|_| best.far_router),
+        near_addrs: sorted_set(clearest().filter_map(|border| border.near_addr)),
+        near_routers: sorted_set(clearest().filter_map(|border| border.near_router)),
+        relationship: relationship.unwrap_or(Relationship::Unknown),
+        ixp: best.far_addr.and(best.ixp),
+        reason: best.reason,
+        uncertain: best.marks.has(Marks::UNCERTAIN) || !best.span.is_adjacent(),
+    }
+}

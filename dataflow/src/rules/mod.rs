@@ -1,0 +1,167 @@
+//! The methods, as pure functions from evidence to verdicts.
+//!
+//! A method reads each path into facts, decides each router from its own evidence and from what it hears of its
+//! neighbours, and turns each VP's sightings into links. The dataflow only brings the arguments together.
+
+pub mod aliases;
+mod assign;
+mod bdrmap;
+mod bdrmapit;
+pub mod links;
+mod mapit;
+pub mod network;
+mod tally;
+
+use std::sync::Arc;
+
+use bdrflow_schemas::Asn;
+
+use self::links::{Clue, Crossing, Ends, FoundLink, Sighting};
+use crate::model::{
+    Addr, Answer, Fact, Heard, LocatedPath, Marks, Node, Path, PublicHop, Router, Space, Step, Verdict, record,
+};
+use crate::tables::{AsView, DerivedRow};
+use crate::{Config, Method};
+
+record! {
+    /// One thing that a method takes from a path.
+    #[derive(Copy)]
+    pub enum Reading {
+        Fact(Node, Fact),
+        Sighting(Node, Sighting),
+        /// A trace to the far AS got out of the near network.
+        Left(Ends),
+    }
+}
+
+/// All that a method may use to decide one router.
+pub struct Case<'a> {
+    pub router: &'a Router,
+    pub heard: Heard<'a>,
+    pub ases: &'a AsView<'a>,
+    /// An index into [`Rules::stage_rounds`].
+    pub stage: usize,
+}
+
+/// The defaults suit a method that maps every border on the paths.
+pub trait Rules: Send + Sync {
+    /// Whether each hosting network has a graph of its own.
+    fn per_network(&self) -> bool {
+        false
+    }
+
+    fn uses_aliases(&self) -> bool {
+        true
+    }
+
+    fn read(&self, path: &LocatedPath, emit: &mut dyn FnMut(Reading));
+
+    /// What this router adds to the derived table.
+    fn derive(&self, _: &Router) -> Vec<DerivedRow> {
+        Vec::new()
+    }
+
+    /// The addresses whose verdicts the router hears, sorted.
+    fn listens_to(&self, router: &Router) -> Vec<Addr> {
+        let steps = router.interfaces.iter().flat_map(|interface| interface.next.iter().chain(&interface.previous));
+        sorted_set(steps.map(|step| step.addr).filter(|addr| !router.has(*addr)))
+    }
+
+    /// How many rounds each stage of the method lasts.
+    fn stage_rounds(&self) -> &'static [u64];
+
+    /// One verdict for each of the router's interfaces, in order.
+    fn decide(&self, case: &Case) -> Vec<Verdict>;
+
+    /// A first sieve, on the far verdict alone. It may pass too much.
+    fn may_be_border(&self, _: &Sighting, far: &Verdict) -> bool {
+        far.owner.is_some() && far.side.is_some() && (far.side != far.owner || far.marks.has(Marks::IXP))
+    }
+
+    fn clue(&self, node: Node, sighting: &Sighting, far: &Verdict, near: Option<&Verdict>) -> Option<(Ends, Clue)> {
+        links::between_owners(node, sighting, far, near?)
+    }
+
+    /// The links between two ASes that one VP saw, from its distinct clues in order.
+    fn links(&self, ends: Ends, clues: &[Clue], ases: &AsView) -> Vec<FoundLink> {
+        links::by_far_address(ends, clues, ases)
+    }
+}
+
+pub fn for_config(config: &Config) -> Arc<dyn Rules> {
+    let paper = config.paper;
+    match config.method {
+        Method::Bdrmap => Arc::new(bdrmap::Bdrmap { paper }),
+        Method::Bdrmapit => Arc::new(bdrmapit::Bdrmapit { paper }),
+        Method::Mapit { factor } => Arc::new(mapit::Mapit { factor }),
+        Method::Assign { primary, tiebreak } => Arc::new(assign::Assign { primary, tiebreak }),
+    }
+}
+
+/// Which of the paths to one destination count: those that no other covers. Of equal ones, the first does.
+pub fn fullest(paths: &[&Path]) -> Vec<bool> {
+    /// Past this many different paths to one address, comparing them all costs more than a lost reply does.
+    const MOST_COMPARED: usize = 2_000;
+    let mut counts = vec![true; paths.len()];
+    if paths.len() > 1 {
+        let mut order: Vec<usize> = (0..paths.len()).collect();
+        order.sort_by(|a, b| paths[*b].fullness().cmp(&paths[*a].fullness()));
+        let mut kept: Vec<&Path> = Vec::new();
+        for index in order {
+            let path = paths[index];
+            counts[index] = !kept.iter().rev().take(MOST_COMPARED).any(|fuller| fuller.covers(path));
+            kept.extend(counts[index].then_some(path));
+        }
+    }
+    counts
+}
+
+fn sorted_set<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut items: Vec<T> = items.into_iter().collect();
+    items.sort_unstable();
+    items.dedup();
+    items
+}
+
+/// The item, if there is exactly one distinct item.
+fn only<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Option<T> {
+    let mut items = items.into_iter();
+    let first = items.next()?;
+    items.all(|item| item == first).then_some(first)
+}
+
+/// Records that `to` followed `from`, for both of them, and that this VP crossed there.
+fn read_step(path: &LocatedPath, from: &PublicHop, to: &PublicHop, homeward: bool, emit: &mut dyn FnMut(Reading)) {
+    let node = |hop: &PublicHop| Node { addr: hop.addr, network: path.network };
+    emit(Reading::Fact(node(from), Fact::Next(Step { homeward, ..Step::to(to, to.span) })));
+    emit(Reading::Fact(node(to), Fact::Previous(Step::to(from, to.span))));
+    // A source route takes the path off the VP's own routes.
+    if to.answer == Answer::Transit && !path.path.source_routed {
+        let crossing =
+            Crossing { vp: path.path.vp, near: Some(from.addr), after: to.after, span: to.span, far_origin: to.origin };
+        emit(Reading::Sighting(node(to), Sighting::Crossed(crossing)));
+    }
+}
+
+/// Reads the graph of the hops that answer time-exceeded one TTL apart.
+fn read_adjacencies(path: &LocatedPath, emit: &mut dyn FnMut(Reading), with_steps: bool) {
+    let mut hops = path.public_hops();
+    hops.retain(|hop| hop.answer == Answer::Transit);
+    for hop in &hops {
+        emit(Reading::Fact(Node { addr: hop.addr, network: path.network }, Fact::Seen(hop.origin, hop.answer)));
+    }
+    for pair in hops.windows(2).filter(|pair| with_steps && pair[1].span.is_adjacent()) {
+        read_step(path, &pair[0], &pair[1], false, emit);
+    }
+}
+
+/// Gives each interface the router's verdict, with the owner of most of the routers just before it as its other side.
+fn with_sides(case: &Case, verdict: Verdict) -> Vec<Verdict> {
+    let side = |interface: &Arc<crate::model::Interface>| {
+        let before = case.router.previous(interface).filter(|step| step.span.is_adjacent());
+        let votes: tally::Tally = before.filter_map(|step| case.heard.owner(step.addr)).collect();
+        let side: Option<Asn> = votes.best_by(|asn| Some(asn) == verdict.owner);
+        Verdict { side, marks: verdict.marks.with(Marks::IXP, interface.origin.space == Space::Ixp), ..verdict }
+    };
+    case.router.interfaces.iter().map(side).collect()
+}

@@ -1,0 +1,73 @@
+//! Which network hosts a VP.
+
+use bdrflow_schemas::Asn;
+use serde::{Deserialize, Serialize};
+
+use super::tally::Tally;
+use crate::model::{Addr, Answer, AsSet, Interned, Network, Origin, Path, Vp, record};
+use crate::tables::AsView;
+
+/// How a VP's network came to be known.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum NetworkSource {
+    Given,
+    SourceAddress,
+    FirstHops,
+    Unknown,
+}
+
+record! {
+    /// A pointer to a VP's network; the strongest sort first.
+    #[derive(Copy)]
+    pub enum Lead {
+        /// Its first AS, then the siblings.
+        Given(Interned<Vec<Asn>>),
+        /// The origins of a trace's source (rank 0) or of its first, second or third public hop.
+        Seen(u8, AsSet),
+    }
+}
+
+const SOURCE: u8 = 0;
+
+impl Lead {
+    pub fn seen(rank: u8, origin: Origin) -> Lead {
+        Lead::Seen(rank, origin.announced().unwrap_or_else(AsSet::empty))
+    }
+}
+
+/// The addresses of a trace that may be in its VP's network, by rank.
+pub fn first_addresses(path: &Path, source: Option<Addr>) -> Vec<(Addr, (Vp, u8))> {
+    let hops = path.hops().filter(|hop| hop.answer == Answer::Transit && hop.addr.is_public()).take(3);
+    let mut addrs: Vec<_> = hops.zip(1..).map(|(hop, rank)| (hop.addr, (path.vp, rank))).collect();
+    // A trace with no public hop still shows that the VP exists.
+    addrs.push((source.unwrap_or_default(), (path.vp, SOURCE)));
+    addrs
+}
+
+/// The VP's own line, else the network given for all VPs, else the commonest origin at the best rank that has one.
+pub fn choose(leads: &[(&Lead, isize)], ases: &AsView) -> Option<(Interned<Vec<Asn>>, NetworkSource)> {
+    if let Some((Lead::Given(asns), _)) = leads.first() {
+        return Some((*asns, NetworkSource::Given));
+    }
+    if let Some(asns) = ases.every_vp() {
+        return Some((Interned::new(asns), NetworkSource::Given));
+    }
+    let (mut votes, mut best_rank) = (Tally::default(), None);
+    for (lead, traces) in leads {
+        if let Lead::Seen(rank, asns) = lead
+            && !asns.is_empty()
+            && *best_rank.get_or_insert(*rank) == *rank
+        {
+            asns.iter().for_each(|asn| votes.add(*asn, traces.unsigned_abs()));
+        }
+    }
+    let source = if best_rank == Some(SOURCE) { NetworkSource::SourceAddress } else { NetworkSource::FirstHops };
+    Some((AsSet::of([votes.best_by(|_| ())?]), source))
+}
+
+/// The network of all VPs whose first AS is `asn`: every AS listed for one of them, and those ASes' siblings.
+pub fn pool(asn: Asn, listed: impl Iterator<Item = Asn>, ases: &AsView) -> Network {
+    Network::new(asn, listed.flat_map(|asn| ases.siblings(asn).chain([asn])))
+}

@@ -1,0 +1,210 @@
+//! Relationships, adjacencies, organisations and customer cones.
+
+use std::sync::OnceLock;
+
+use bdrflow_schemas::{AsRelation, Asn, Relationship};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::{Counts, Replica};
+use crate::model::{Interned, record};
+
+record! {
+    pub enum GraphRow {
+        /// What the first is to the second.
+        Related(Asn, Asn, AsRelation),
+        /// Side by side in a live BGP path.
+        Adjacent(Asn, Asn),
+        /// A cone from a cones table, sorted.
+        Cone(Asn, Vec<Asn>),
+        /// An AS, the hash of its organisation's id, and a name to show.
+        Org(Asn, u64, Option<String>),
+        /// The network of each VP that has no line of its own.
+        EveryVp(Interned<Vec<Asn>>),
+    }
+}
+
+#[derive(Default)]
+pub struct AsGraph {
+    nodes: FxHashMap<Asn, AsNode>,
+    orgs: FxHashMap<u64, Counts<Asn>>,
+    every_vp: Counts<Interned<Vec<Asn>>>,
+    listed_cones: isize,
+}
+
+#[derive(Default)]
+struct AsNode {
+    providers: Counts<Asn>,
+    customers: Counts<Asn>,
+    peers: Counts<Asn>,
+    siblings: Counts<Asn>,
+    adjacent: Counts<Asn>,
+    org: Counts<(u64, Option<String>)>,
+    listed_cone: Counts<Vec<Asn>>,
+    /// Worked out when first asked for, and forgotten when a transit relationship changes.
+    cone_size: OnceLock<usize>,
+    upstreams: OnceLock<Box<[Asn]>>,
+}
+
+impl AsGraph {
+    /// The key that stands for the rows that are about no one AS.
+    pub const GLOBAL: Asn = Asn(0);
+
+    fn list(&self, asn: Asn, pick: fn(&AsNode) -> &Counts<Asn>) -> impl Iterator<Item = Asn> + '_ {
+        self.nodes.get(&asn).into_iter().flat_map(move |node| pick(node).iter().copied())
+    }
+
+    pub fn providers(&self, asn: Asn) -> impl Iterator<Item = Asn> + '_ {
+        self.list(asn, |node| &node.providers)
+    }
+
+    pub fn customers(&self, asn: Asn) -> impl Iterator<Item = Asn> + '_ {
+        self.list(asn, |node| &node.customers)
+    }
+
+    /// Every AS that the relationships or a live path put next to `asn`, some more than once.
+    pub fn neighbours(&self, asn: Asn) -> impl Iterator<Item = Asn> + '_ {
+        let lateral = self.list(asn, |node| &node.peers).chain(self.list(asn, |node| &node.adjacent));
+        self.providers(asn).chain(self.customers(asn)).chain(lateral)
+    }
+
+    /// What `other` is to `asn`; `Unknown` for a neighbour of no known kind, and none for a stranger.
+    pub fn relation(&self, asn: Asn, other: Asn) -> Option<Relationship> {
+        let node = self.nodes.get(&asn)?;
+        let kinds = [
+            (&node.customers, Relationship::Customer),
+            (&node.providers, Relationship::Provider),
+            (&node.peers, Relationship::Peer),
+            (&node.siblings, Relationship::Unknown),
+            (&node.adjacent, Relationship::Unknown),
+        ];
+        kinds.into_iter().find(|(list, _)| list.contains(&other)).map(|(_, kind)| kind)
+    }
+
+    /// What `other` is to a network of siblings: to the first of them that has a known kind of relationship with it.
+    pub fn relation_to_any(&self, asns: &[Asn], other: Asn) -> Option<Relationship> {
+        asns.iter().filter_map(|asn| self.relation(*asn, other)).min_by_key(|kind| *kind == Relationship::Unknown)
+    }
+
+    pub fn org(&self, asn: Asn) -> Option<&(u64, Option<String>)> {
+        self.nodes.get(&asn)?.org.iter().next()
+    }
+
+    /// The other ASes of its organisation, and those listed as its siblings.
+    pub fn siblings(&self, asn: Asn) -> impl Iterator<Item = Asn> + '_ {
+        let org = self.org(asn).and_then(|(id, _)| self.orgs.get(id));
+        let members = org.into_iter().flat_map(|members| members.iter().copied());
+        members.filter(move |member| *member != asn).chain(self.list(asn, |node| &node.siblings))
+    }
+
+    pub fn same_org(&self, asn: Asn, other: Asn) -> bool {
+        asn == other
+            || self.nodes.get(&asn).is_some_and(|node| {
+                let org = node.org.iter().next().and_then(|(id, _)| self.orgs.get(id));
+                node.siblings.contains(&other) || org.is_some_and(|members| members.contains(&other))
+            })
+    }
+
+    pub fn every_vp(&self) -> Option<&'static [Asn]> {
+        self.every_vp.iter().next().map(|asns| asns.get().as_slice())
+    }
+
+    /// How many ASes its customer cone holds, itself included.
+    pub fn cone_size(&self, asn: Asn) -> usize {
+        let Some(node) = self.nodes.get(&asn) else { return 1 };
+        if self.listed_cones > 0 {
+            return node.listed_cone.iter().next().map_or(1, |cone| cone.len().max(1));
+        }
+        *node.cone_size.get_or_init(|| self.reach([asn], |node| &node.customers).len())
+    }
+
+    pub fn cone_holds(&self, asn: Asn, member: Asn) -> bool {
+        if asn == member {
+            return true;
+        }
+        if self.listed_cones > 0 {
+            let cone = self.nodes.get(&asn).and_then(|node| node.listed_cone.iter().next());
+            return cone.is_some_and(|cone| cone.binary_search(&member).is_ok());
+        }
+        let Some(node) = self.nodes.get(&member) else { return false };
+        let upstreams = node.upstreams.get_or_init(|| {
+            let mut found: Box<[Asn]> = self.reach([member], |node| &node.providers).into_iter().collect();
+            found.sort_unstable();
+            found
+        });
+        upstreams.binary_search(&asn).is_ok()
+    }
+
+    fn reach(&self, from: impl IntoIterator<Item = Asn>, along: fn(&AsNode) -> &Counts<Asn>) -> FxHashSet<Asn> {
+        let mut found: FxHashSet<Asn> = from.into_iter().collect();
+        let mut frontier: Vec<Asn> = found.iter().copied().collect();
+        while let Some(asn) = frontier.pop() {
+            frontier.extend(self.list(asn, along).filter(|next| found.insert(*next)));
+        }
+        found
+    }
+
+    /// Adds an edge to the lists at both its ends, and tells whether it came or went.
+    fn join(&mut self, ends: [(Asn, fn(&mut AsNode) -> &mut Counts<Asn>); 2], diff: isize) -> bool {
+        let [(first, list_of_first), (second, list_of_second)] = ends;
+        list_of_second(self.nodes.entry(second).or_default()).add(first, diff);
+        list_of_first(self.nodes.entry(first).or_default()).add(second, diff)
+    }
+}
+
+impl Replica for AsGraph {
+    type Row = GraphRow;
+    type Key = Asn;
+
+    fn apply(&mut self, changes: Vec<(GraphRow, isize)>) -> Vec<Asn> {
+        let had_listed_cones = self.listed_cones > 0;
+        let (mut changed, mut new_cones, mut new_orgs) = (Vec::new(), Vec::new(), FxHashSet::default());
+        for (row, diff) in changes {
+            match row {
+                GraphRow::Related(a, b, _) | GraphRow::Adjacent(a, b) if a == b => {}
+                GraphRow::Related(a, b, AsRelation::Provider) => {
+                    if self.join([(a, |node| &mut node.customers), (b, |node| &mut node.providers)], diff) {
+                        changed.push(b);
+                        new_cones.push(a);
+                    }
+                }
+                GraphRow::Related(a, b, _) | GraphRow::Adjacent(a, b) => {
+                    let list: fn(&mut AsNode) -> &mut Counts<Asn> = match row {
+                        GraphRow::Related(_, _, AsRelation::Peer) => |node| &mut node.peers,
+                        GraphRow::Related(..) => |node| &mut node.siblings,
+                        _ => |node| &mut node.adjacent,
+                    };
+                    if self.join([(a, list), (b, list)], diff) {
+                        changed.extend([a, b]);
+                    }
+                }
+                GraphRow::Cone(asn, members) => {
+                    self.listed_cones += diff;
+                    self.nodes.entry(asn).or_default().listed_cone.add(members, diff);
+                    changed.push(asn);
+                }
+                GraphRow::Org(asn, org, name) => {
+                    self.nodes.entry(asn).or_default().org.add((org, name), diff);
+                    self.orgs.entry(org).or_default().add(asn, diff);
+                    new_orgs.insert(org);
+                    changed.push(asn);
+                }
+                GraphRow::EveryVp(asns) => {
+                    self.every_vp.add(asns, diff);
+                    changed.push(Self::GLOBAL);
+                }
+            }
+        }
+        changed.extend(new_orgs.iter().filter_map(|org| self.orgs.get(org)).flat_map(Counts::iter));
+        if !new_cones.is_empty() {
+            // A cone changes with any link inside it.
+            changed.extend(self.reach(new_cones, |node| &node.providers));
+            for node in self.nodes.values_mut() {
+                (node.cone_size, node.upstreams) = Default::default();
+            }
+        }
+        if had_listed_cones != (self.listed_cones > 0) {
+            changed.extend(self.nodes.keys());
+        }
+        changed
+    }
+}

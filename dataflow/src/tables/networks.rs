@@ -1,0 +1,30 @@
+//! The network that hosts each VP.
+
+use rustc_hash::FxHashMap;
+
+use super::{Counts, Replica};
+use crate::model::{Network, Vp};
+use crate::rules::network::NetworkSource;
+
+#[derive(Default)]
+pub struct Networks(FxHashMap<Vp, Counts<(Network, NetworkSource)>>);
+
+impl Networks {
+    pub fn of(&self, vp: Vp) -> Option<(Network, NetworkSource)> {
+        self.0.get(&vp)?.iter().next().copied()
+    }
+
+    pub fn vps(&self) -> impl Iterator<Item = Vp> + '_ {
+        self.0.iter().filter(|(_, networks)| !networks.is_empty()).map(|(vp, _)| *vp)
+    }
+}
+
+impl Replica for Networks {
+    type Row = (Vp, (Network, NetworkSource));
+    type Key = Vp;
+
+    fn apply(&mut self, changes: Vec<(Self::Row, isize)>) -> Vec<Vp> {
+        let apply = |((vp, network), diff)| self.0.entry(vp).or_default().add(network, diff).then_some(vp);
+        changes.into_iter().filter_map(apply).collect()
+    }
+}
