@@ -17,11 +17,18 @@ fn chosen<const N: usize>(rules: [(bool, &str); N]) -> Vec<String> {
     rules.into_iter().filter(|&(wanted, _)| wanted).map(|(_, rule)| rule.to_owned()).collect()
 }
 
+/// Rules for packets from the VPs only: a reply may have to leave through another of the network's routers.
+fn against_probes(world: &World, verdict: &str) -> impl Iterator<Item = String> {
+    world.families().iter().zip(["ip", "ip6"]).map(move |(family, header)| {
+        let vps: Vec<String> = world.vps.iter().map(|vp| family.addr(vp.addr).to_string()).collect();
+        format!("{header} saddr {{ {} }} {verdict}", vps.join(", "))
+    })
+}
+
 pub fn router(world: &World, id: RouterId) -> String {
     let router = &world.routers[id];
     let (manner, filter) = (router.manner, world.networks[router.network].filter);
-    let prerouting = chosen([
-        (filter == Filter::Prohibit, "reject with icmpx type admin-prohibited"),
+    let mut prerouting = chosen([
         // The sysctl would also drop source-routed packets that only pass through, or that end here.
         (!manner.source_routes, "ip option lsrr ptr 4 fib daddr type local drop"),
     ]);
@@ -31,7 +38,12 @@ pub fn router(world: &World, id: RouterId) -> String {
         (!manner.answers_udp, "meta l4proto udp drop"),
         (!manner.answers_tcp, "meta l4proto tcp drop"),
     ]);
-    let forward = chosen([(matches!(filter, Filter::Firewall | Filter::Silent), "drop")]);
+    let mut forward = Vec::new();
+match filter {
+    Filter::Firewall | Filter::Silent => forward.extend(against_probes(world, "drop")),
+    Filter::Prohibit => prerouting.extend(against_probes(world, "reject with icmpx type admin-prohibited")),
+    Filter::Open | Filter::EchoOnly => {}
+}
 
     let loopback = |family| world.addr(router.interfaces[0], family);
     let common_source = manner.port_unreachable_from == PortSource::Loopback;
