@@ -2,6 +2,7 @@
 
 mod commands;
 mod engine_flags;
+mod explain;
 mod inputs;
 mod job;
 mod output;

@@ -1,1 +1,127 @@
-//! A fleet's coverage, in figures and plots.
+//! How much of its networks' borders a fleet sees: Table 1 and section 6 of the bdrmap paper (Luckie et al., IMC 2016).
+
+mod chapters;
+mod coverage;
+mod document;
+mod exits;
+mod gain;
+mod graph;
+mod html;
+mod plot;
+mod router_links;
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use bdrflow_dataflow::Engine;
+use bdrflow_schemas::{Asn, Link, PathRow, Relationship};
+use serde::{Deserialize, Serialize};
+
+use crate::explain::Names;
+pub use document::{Chapter, aligned, write_text};
+pub use graph::Graph;
+pub use html::html;
+
+#[derive(Serialize, Deserialize)]
+pub struct Report {
+    /// Each network that hosts a VP, the one with most links first.
+    networks: Vec<Network>,
+    /// The VPs whose network is not known, and which are in no figure.
+    unplaced_vps: Vec<String>,
+    names: Names,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Network {
+    asn: Asn,
+    coverage: Vec<coverage::Class>,
+    router_links: usize,
+    neighbours: Vec<router_links::Neighbour>,
+    exits: exits::Exits,
+    vps: Vec<gain::Gain>,
+}
+
+/// What a report is counted from. Taking it from the engine first lets another thread do the counting.
+pub struct Evidence {
+    fleets: BTreeMap<Asn, Fleet>,
+    unplaced_vps: Vec<String>,
+    names: Names,
+}
+
+/// The VPs of one network, and what they saw of its border.
+#[derive(Default)]
+struct Fleet {
+    /// The network and its siblings.
+    asns: Vec<Asn>,
+    vps: Vec<String>,
+    bgp_neighbours: BTreeMap<Asn, Relationship>,
+    links: Vec<Link>,
+    paths: Vec<PathRow>,
+}
+
+impl Evidence {
+    pub fn gather(engine: &mut Engine) -> Result<Evidence> {
+        let mut fleets = BTreeMap::<Asn, Fleet>::new();
+        let mut homes = BTreeMap::new();
+        let mut unplaced_vps = Vec::new();
+        for vp in engine.vps() {
+            let Some(&asn) = vp.asns.first() else {
+                unplaced_vps.push(vp.name);
+                continue;
+            };
+            homes.insert(vp.name.clone(), asn);
+            let fleet = fleets.entry(asn).or_default();
+            fleet.vps.push(vp.name);
+            fleet.asns.extend(vp.asns);
+        }
+        for fleet in fleets.values_mut() {
+            fleet.asns.sort_unstable();
+            fleet.asns.dedup();
+            let neighbours = engine.neighbours(&fleet.asns).into_iter();
+            fleet.bgp_neighbours = neighbours.filter(|(asn, _)| !fleet.asns.contains(asn)).collect();
+        }
+        for link in engine.links() {
+            // A method that maps every border on a path also finds those of other networks.
+            let fleet = homes.get(&link.vp).and_then(|home| fleets.get_mut(home));
+            if let Some(fleet) = fleet.filter(|of| of.asns.contains(&link.near_asn) && !of.asns.contains(&link.far_asn))
+            {
+                fleet.links.push(link);
+            }
+        }
+        for path in engine.paths()? {
+            if let Some(fleet) = homes.get(&path.vp).and_then(|home| fleets.get_mut(home)) {
+                fleet.paths.push(path);
+            }
+        }
+        let far_asns = fleets.values().flat_map(|fleet| &fleet.links).map(|link| link.far_asn);
+        let names =
+            far_asns.chain(fleets.keys().copied()).filter_map(|asn| Some((asn, engine.org_name(asn)?))).collect();
+        Ok(Evidence { fleets, unplaced_vps, names })
+    }
+}
+
+impl Report {
+    pub fn count(evidence: &Evidence) -> Report {
+        let mut networks: Vec<_> = evidence.fleets.iter().map(|(&asn, fleet)| Network::count(asn, fleet)).collect();
+        networks.sort_by_key(|network| std::cmp::Reverse(network.router_links));
+        Report { networks, unplaced_vps: evidence.unplaced_vps.clone(), names: evidence.names.clone() }
+    }
+}
+
+impl Network {
+    fn count(asn: Asn, fleet: &Fleet) -> Network {
+        let links = router_links::merge(&fleet.links);
+        let vps = gain::rank(&fleet.vps, &links);
+        Network {
+            asn,
+            coverage: coverage::classes(&fleet.bgp_neighbours, &links),
+            router_links: links.len(),
+            neighbours: router_links::by_neighbour(&links, &vps),
+            exits: exits::count(fleet),
+            vps,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

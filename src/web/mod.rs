@@ -1,1 +1,140 @@
 //! The web page and its JSON API.
+//!
+//! The thread that owns the engine never waits for a client. It shares no lock with the server: it sends each epoch's
+//! changes down a channel to the server's own copy of the map, and takes questions from a bounded queue when it
+//! chooses, for a bounded share of its time.
+
+mod api;
+mod assets;
+mod borders;
+mod changes;
+mod client;
+mod filter;
+mod map;
+mod oracle;
+
+use std::collections::BTreeSet;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use bdrflow_dataflow::Engine;
+use bdrflow_schemas::{Asn, Change, Link};
+use tokio::sync::mpsc;
+
+pub use client::fetch;
+use map::{LiveMap, Update};
+use oracle::Inbox;
+
+/// A new table of organisations changes no link, so names are looked up afresh this often.
+const NAME_REFRESH: Duration = Duration::from_secs(2);
+
+/// Parses `--http`: `HOST:PORT`, or a port alone, which means loopback.
+pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
+    if let Ok(port) = text.strip_prefix(':').unwrap_or(text).parse::<u16>() {
+        return Ok((Ipv4Addr::LOCALHOST, port).into());
+    }
+    let resolved = text.to_socket_addrs().ok().and_then(|mut addrs| addrs.next());
+    resolved.ok_or_else(|| "write it as 8080 (loopback only), 0.0.0.0:8080 or [::1]:8080".to_owned())
+}
+
+/// A running web server, as the engine's thread sees it. Dropping it stops the server.
+pub struct Site {
+    updates: mpsc::UnboundedSender<Update>,
+    inbox: Inbox,
+    has_map: bool,
+    /// Every AS that has been on a link.
+    asns: BTreeSet<Asn>,
+    named_at: Instant,
+    names_may_be_stale: bool,
+}
+
+impl Site {
+    /// Serves the page, the API and the `extra` routes from a thread of its own.
+    pub fn start(addr: SocketAddr, extra: axum::Router) -> Result<Site> {
+        let listener = TcpListener::bind(addr)
+            .with_context(|| format!("cannot listen on {addr}; give --http a free port on this host"))?;
+        let url = format!("http://{}/", listener.local_addr()?);
+        listener.set_nonblocking(true)?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
+
+        let (updates, mut incoming) = mpsc::unbounded_channel();
+        let (oracle, inbox) = oracle::channel();
+        let map = LiveMap::default();
+        let routes = api::routes(map.clone(), oracle).merge(assets::routes());
+        let routes = routes.layer(axum::middleware::map_response(assets::protect)).merge(extra);
+        runtime.spawn(axum::serve(listener, routes).into_future());
+        thread::Builder::new().name("web".into()).spawn(move || {
+            runtime.block_on(async {
+                while let Some(update) = incoming.recv().await {
+                    map.send_modify(|map| map.apply(update));
+                }
+            });
+        })?;
+        tracing::info!("the map is at {url}");
+        let asns = BTreeSet::new();
+        Ok(Site { updates, inbox, has_map: false, asns, named_at: Instant::now(), names_may_be_stale: false })
+    }
+
+    /// Shows an epoch's result. The first call takes the whole map from the engine, and later ones only `changes`.
+    pub fn update(&mut self, engine: &mut Engine, changes: &[Change]) {
+        if self.has_map {
+            self.name_new_networks(engine, changes.iter().map(|change| &change.link));
+            self.send(Update::Changes(changes.to_vec()));
+        } else {
+            let links = engine.links();
+            self.name_new_networks(engine, links.iter());
+            self.send(Update::Links(links));
+            self.has_map = true;
+        }
+        self.send(Update::Vps(engine.vps()));
+        self.names_may_be_stale = true;
+        self.inbox.note_epoch();
+    }
+
+    /// Answers the waiting requests that need the engine. Call it often, also while no input arrives.
+    pub fn answer(&mut self, engine: &mut Engine) {
+        if self.names_may_be_stale && self.named_at.elapsed() > NAME_REFRESH {
+            self.send(Update::Names(self.asns.iter().map(|&asn| (asn, engine.org_name(asn))).collect()));
+            (self.named_at, self.names_may_be_stale) = (Instant::now(), false);
+        }
+        self.inbox.answer_waiting(engine);
+    }
+
+    /// Serves a map that changes no more, until the process is stopped.
+    pub fn serve_forever(mut self, mut engine: Engine) -> Result<()> {
+        self.update(&mut engine, &[]);
+        self.answer(&mut engine);
+        tracing::info!("serving until interrupted (Ctrl-C)");
+        self.inbox.answer_until_closed(&mut engine);
+        bail!("the web server stopped")
+    }
+
+    fn name_new_networks<'a>(&mut self, engine: &Engine, links: impl Iterator<Item = &'a Link>) {
+        let new = links.flat_map(|link| [link.near_asn, link.far_asn]).filter(|&asn| self.asns.insert(asn));
+        let names = new.map(|asn| (asn, engine.org_name(asn))).collect();
+        self.send(Update::Names(names));
+    }
+
+    fn send(&self, update: Update) {
+        // The map goes on without its page.
+        let _ = self.updates.send(update);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_port_alone_means_loopback() {
+        for (text, addr) in [("8080", "127.0.0.1:8080"), (":0", "127.0.0.1:0"), ("0.0.0.0:80", "0.0.0.0:80")] {
+            assert_eq!(listen_address(text), Ok(addr.parse().unwrap()));
+        }
+        for text in ["", "65536", "127.0.0.1"] {
+            assert!(listen_address(text).is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! Finds the engine's explanations for an address, an AS or a link. `explain` and `/api/explain` both answer from here.
+
+mod text;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::IpAddr;
+use std::str::FromStr;
+
+use anyhow::Result;
+use bdrflow_dataflow::{Engine, Explanation, LinkExplanation};
+use bdrflow_schemas::{Asn, Link};
+use serde::{Deserialize, Serialize};
+
+/// Organisations' names.
+pub type Names = BTreeMap<Asn, String>;
+
+/// `AS64500`, followed by its name if that is known.
+pub fn label(asn: Asn, names: &Names) -> String {
+    names.get(&asn).map_or_else(|| format!("AS{asn}"), |name| format!("AS{asn} {name}"))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Subject {
+    /// The router that has this address, and the links that end on it.
+    Address(IpAddr),
+    /// The links into this AS, then those out of it.
+    Network(Asn),
+    /// One link, and its far router.
+    Link { near_asn: Asn, far_asn: Asn, far_addr: Option<IpAddr> },
+}
+
+impl FromStr for Subject {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        (text.parse().map(Subject::Address))
+            .or_else(|_| text.parse().map(Subject::Network))
+            .map_err(|_| "give an IP address such as 192.0.2.1, or an AS number such as AS64500")
+    }
+}
+
+/// The map holds nothing on a subject.
+#[derive(Debug)]
+pub struct Unknown {
+    subject: Subject,
+    vp: Option<String>,
+}
+
+impl fmt::Display for Unknown {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let seen = self.vp.as_ref().map(|vp| format!(" seen from {vp}")).unwrap_or_default();
+        match self.subject {
+            Subject::Address(addr) => write!(f, "{addr} is on no router of the map; try an address that a link names"),
+            Subject::Network(asn) => write!(f, "the map has no link of AS{asn}{seen}"),
+            Subject::Link { near_asn, far_asn, .. } => {
+                write!(f, "the map has no such link from AS{near_asn} to AS{far_asn}{seen}; it may have been removed")
+            }
+        }
+    }
+}
+
+impl std::error::Error for Unknown {}
+
+#[derive(Serialize, Deserialize)]
+pub struct Answer {
+    pub router: Option<Explanation>,
+    /// One page of `total` links.
+    pub links: Vec<LinkExplanation>,
+    pub total: usize,
+    pub next_offset: Option<usize>,
+    pub names: Names,
+}
+
+impl Answer {
+    /// The most links that one request may have explained.
+    pub const MOST_LINKS: usize = 100;
+
+    pub fn find(
+        engine: &mut Engine,
+        subject: Subject,
+        vp: Option<&str>,
+        offset: usize,
+        limit: usize,
+    ) -> Result<Result<Answer, Unknown>> {
+        let addr = match subject {
+            Subject::Address(addr) | Subject::Link { far_addr: Some(addr), .. } => Some(addr),
+            _ => None,
+        };
+        let mut router = addr.map(|addr| engine.explain(addr)).transpose()?.flatten();
+        router.iter_mut().for_each(|router| router.links.clear());
+        let mut found = engine.links();
+        found.retain(|link| vp.is_none_or(|vp| vp == link.vp) && subject.covers(link, router.as_ref()));
+        if found.is_empty() && !(matches!(subject, Subject::Address(_)) && router.is_some()) {
+            return Ok(Err(Unknown { subject, vp: vp.map(str::to_owned) }));
+        }
+        // What was asked about comes first, and then each place's VPs together.
+        found.sort_by_key(|link| (!subject.is_far_side_of(link), link.near_asn, link.far_asn, link.far_addr));
+
+        let mut links = Vec::new();
+        for link in found.iter().skip(offset).take(limit) {
+            links.extend(engine.explain_link(&link.id())?);
+        }
+        let next_offset = offset.checked_add(limit).filter(|&next| next < found.len());
+        let mut answer = Answer { router, links, total: found.len(), next_offset, names: Names::new() };
+        answer.names = answer.asns().filter_map(|asn| Some((asn, engine.org_name(asn)?))).collect();
+        Ok(Ok(answer))
+    }
+
+    fn asns(&self) -> impl Iterator<Item = Asn> {
+        let router = self.router.iter();
+        let paths = router.clone().flat_map(|router| &router.traces).chain(self.links.iter().flat_map(|of| &of.traces));
+        (paths.flat_map(|path| &path.hops).filter_map(|hop| hop.owner_asn))
+            .chain(router.clone().flat_map(|router| &router.addresses).flat_map(|row| row.origin_asns.iter().copied()))
+            .chain(router.flat_map(|router| &router.decisions).filter_map(|decision| decision.owner_asn))
+            .chain(self.links.iter().flat_map(|of| [of.link.near_asn, of.link.far_asn]))
+    }
+}
+
+impl Subject {
+    fn is_far_side_of(self, link: &Link) -> bool {
+        match self {
+            Subject::Address(addr) => link.far_addr == Some(addr),
+            Subject::Network(asn) => link.far_asn == asn,
+            Subject::Link { near_asn, far_asn, far_addr } => {
+                (link.near_asn, link.far_asn, link.far_addr) == (near_asn, far_asn, far_addr)
+            }
+        }
+    }
+
+    fn covers(self, link: &Link, router: Option<&Explanation>) -> bool {
+        self.is_far_side_of(link)
+            || match (self, router) {
+                (Subject::Address(_), Some(Explanation { router, .. })) => {
+                    link.far_router == Some(*router) || link.near_routers.contains(router)
+                }
+                (Subject::Network(asn), _) => link.near_asn == asn,
+                _ => false,
+            }
+    }
+}

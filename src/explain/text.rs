@@ -1,0 +1,121 @@
+//! An explanation, for a terminal.
+
+use std::io::{self, Write};
+
+use bdrflow_dataflow::{Explanation, LinkExplanation};
+use bdrflow_schemas::{Link, PathRow, Relationship};
+
+use super::{Answer, Names, label};
+use crate::output::printable;
+use crate::report::aligned;
+
+impl Answer {
+    pub fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
+        let mut page = Page { lines: Vec::new(), names: &self.names };
+        if let Some(router) = &self.router {
+            page.router(router, self.links.is_empty());
+        }
+        self.links.iter().for_each(|link| page.link(link));
+        page.lines.iter().try_for_each(|line| writeln!(out, "{}", printable(line)))
+    }
+}
+
+struct Page<'a> {
+    lines: Vec<String>,
+    names: &'a Names,
+}
+
+fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+}
+
+fn or_dash(value: Option<impl ToString>) -> String {
+    value.map_or_else(|| "-".to_owned(), |value| value.to_string())
+}
+
+impl Page<'_> {
+    fn heading(&mut self, heading: String) {
+        if !self.lines.is_empty() {
+            self.lines.push(String::new());
+        }
+        self.lines.push(heading);
+    }
+
+    fn rule(&mut self, reason: &str, rule: &str, facts: &[String]) {
+        self.lines.push(format!("  Rule {reason}: {rule}"));
+        self.lines.extend(facts.iter().map(|fact| format!("    - {fact}")));
+    }
+
+    fn table(&mut self, headings: &[&str], rows: impl Iterator<Item = Vec<String>>) {
+        let rows: Vec<_> = rows.collect();
+        self.lines.extend(aligned(headings, &rows, usize::MAX).into_iter().map(|line| format!("    {line}")));
+    }
+
+    fn router(&mut self, router: &Explanation, with_traces: bool) {
+        let names = self.names;
+        self.heading(format!("Router {}", router.router));
+        for decision in &router.decisions {
+            let owner = decision.owner_asn.map_or_else(|| "not found".to_owned(), |asn| label(asn, names));
+            let view =
+                decision.network.filter(|_| router.decisions.len() > 1).map(|asn| format!(", seen from AS{asn}"));
+            self.lines.push(format!("  Owner: {owner}{}", view.unwrap_or_default()));
+            self.rule(&decision.reason, &decision.rule, &decision.facts);
+        }
+        self.lines.push("  Addresses:".into());
+        let addresses = router.addresses.iter().map(|row| {
+            let origins = Some(list(row.origin_asns.iter().map(|&asn| label(asn, names)))).filter(|of| !of.is_empty());
+            vec![row.addr.to_string(), or_dash(row.prefix), or_dash(origins), or_dash(row.ixp.as_ref())]
+        });
+        self.table(&["address", "prefix", "origin", "exchange"], addresses);
+        self.lines.push(format!("  Alias evidence:{}", if router.aliases.is_empty() { " none" } else { "" }));
+        for alias in &router.aliases {
+            let verdict = if alias.same { "one router" } else { "different routers" };
+            self.lines.push(format!("    {}: {verdict}, by {}", list(&alias.addrs), alias.method));
+        }
+        if with_traces {
+            router.traces.iter().for_each(|path| self.trace(path, None));
+        }
+    }
+
+    fn link(&mut self, explained: &LinkExplanation) {
+        let link = &explained.link;
+        let (near, far) = (label(link.near_asn, self.names), label(link.far_asn, self.names));
+        let relationship = match link.relationship {
+            Relationship::Unknown => "relationship unknown".to_owned(),
+            known => format!("its {}", known.name()),
+        };
+        self.heading(format!("Link {near} -> {far} ({relationship}), seen from {}", link.vp));
+        self.lines.push(format!("  Near side: {} (router {})", list(&link.near_addrs), list(&link.near_routers)));
+        self.lines.push(match link.far_addr {
+            Some(addr) => format!("  Far side:  {addr} (router {})", or_dash(link.far_router)),
+            None => "  Far side:  a router that does not answer traceroute".to_owned(),
+        });
+        self.lines.extend(link.ixp.iter().map(|ixp| format!("  Exchange:  {ixp}")));
+        self.rule(&link.reason, &explained.rule, &explained.facts);
+        if link.uncertain {
+            self.lines.push("  The evidence is weak, so the link is marked uncertain.".into());
+        }
+        if let Some(probe) = &explained.probe {
+            let (dst, near, far) = (probe.dst, probe.near_ttl, probe.far_ttl);
+            self.lines.push(format!("  To probe it: destination {dst}, near TTL {near}, far TTL {far}"));
+        }
+        explained.traces.iter().for_each(|path| self.trace(path, Some(link)));
+    }
+
+    fn trace(&mut self, path: &PathRow, link: Option<&Link>) {
+        let names = self.names;
+        let network = path.dst_asn.map(|asn| format!(" in AS{asn}")).unwrap_or_default();
+        self.lines.push(format!("  Trace from {} to {}{network}:", path.vp, path.dst));
+        let hops = path.hops.iter().map(|hop| {
+            let side = match link {
+                Some(link) if link.far_addr == Some(hop.addr) => "<- far side",
+                Some(link) if link.near_addrs.contains(&hop.addr) => "<- near side",
+                _ => "",
+            };
+            let origin = or_dash(hop.origin_asn.map(|asn| format!("AS{asn}")));
+            let owner = or_dash(hop.owner_asn.map(|asn| label(asn, names)));
+            vec![hop.ttl.to_string(), hop.addr.to_string(), origin, owner, side.to_owned()]
+        });
+        self.table(&["ttl", "address", "origin", "owner", ""], hops);
+    }
+}

@@ -1,0 +1,169 @@
+//! The read-only JSON API, which docs/web.md describes.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use axum::extract::{FromRequestParts, Query, State};
+use axum::http::request::Parts;
+use axum::http::{StatusCode, Uri};
+use axum::response::{Html, IntoResponse, Response};
+use axum::routing::get;
+use axum::{Json, Router};
+use bdrflow_schemas::{Asn, Link, Time};
+use serde::de::{DeserializeOwned, Error};
+use serde::{Deserialize, Deserializer};
+use serde_json::json;
+
+use super::borders::Borders;
+use super::changes;
+use super::filter::Filter;
+use super::map::LiveMap;
+use super::oracle::Oracle;
+use crate::explain::{Answer, Subject};
+use crate::report;
+
+#[derive(Clone)]
+pub struct App {
+    pub map: LiveMap,
+    oracle: Oracle,
+}
+
+pub fn routes(map: LiveMap, oracle: Oracle) -> Router {
+    Router::new()
+        .route("/api/links", get(links))
+        .route("/api/vps", get(vps))
+        .route("/api/borders", get(borders))
+        .route("/api/explain", get(explain))
+        .route("/api/changes", get(changes::follow))
+        .route("/api/report", get(report_json))
+        .route("/report.html", get(report_html))
+        .fallback(async |uri: Uri| Failure(StatusCode::NOT_FOUND, format!("there is no {}", uri.path())))
+        .with_state(App { map, oracle })
+}
+
+pub struct Failure(pub StatusCode, pub String);
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        (self.0, Json(json!({ "error": self.1 }))).into_response()
+    }
+}
+
+impl From<anyhow::Error> for Failure {
+    fn from(error: anyhow::Error) -> Self {
+        Failure(StatusCode::INTERNAL_SERVER_ERROR, format!("{error:#}"))
+    }
+}
+
+/// Like [`Query`], but it refuses in JSON.
+pub struct Parameters<Wanted>(pub Wanted);
+
+impl<Wanted: DeserializeOwned> FromRequestParts<App> for Parameters<Wanted> {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Failure> {
+        match Query::try_from_uri(&parts.uri) {
+            Ok(Query(wanted)) => Ok(Parameters(wanted)),
+            Err(rejection) => Err(Failure(StatusCode::BAD_REQUEST, rejection.body_text())),
+        }
+    }
+}
+
+/// Takes an AS number in any spelling that the command line takes.
+pub fn as_number<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Asn>, D::Error> {
+    String::deserialize(deserializer)?.parse().map(Some).map_err(D::Error::custom)
+}
+
+#[derive(Deserialize)]
+struct Paging {
+    #[serde(default)]
+    offset: usize,
+    limit: Option<usize>,
+}
+
+impl Paging {
+    fn limit(&self, default: usize, most: usize) -> Result<usize, Failure> {
+        match self.limit.unwrap_or(default) {
+            limit if (1..=most).contains(&limit) => Ok(limit),
+            _ => Err(Failure(StatusCode::BAD_REQUEST, format!("limit must be from 1 to {most}"))),
+        }
+    }
+
+    /// One page of a list, and the offset of the next.
+    fn cut<'a, Item>(&self, items: &'a [Item]) -> Result<(&'a [Item], Option<usize>), Failure> {
+        let start = self.offset.min(items.len());
+        let end = (start + self.limit(100, 10_000)?).min(items.len());
+        Ok((&items[start..end], (end < items.len()).then_some(end)))
+    }
+}
+
+async fn links(
+    State(app): State<App>,
+    Parameters(filter): Parameters<Filter>,
+    Parameters(paging): Parameters<Paging>,
+) -> Result<Response, Failure> {
+    let map = app.map.borrow();
+    let selected: Vec<&Link> = filter.select(&map).collect();
+    let (links, next_offset) = paging.cut(&selected)?;
+    let names = map.names_of(links.iter().flat_map(|link| [link.near_asn, link.far_asn]));
+    let (total, last_event) = (selected.len(), map.last_event);
+    let page =
+        json!({ "total": total, "next_offset": next_offset, "last_event": last_event, "links": links, "names": names });
+    Ok(Json(page).into_response())
+}
+
+async fn vps(State(app): State<App>, Parameters(paging): Parameters<Paging>) -> Result<Response, Failure> {
+    let map = app.map.borrow();
+    let mut counts = BTreeMap::<&str, usize>::new();
+    map.links.values().for_each(|link| *counts.entry(&link.vp).or_default() += 1);
+    let (page, next_offset) = paging.cut(&map.vps)?;
+    let rows = page.iter().map(|vp| {
+        let last_seen = Some(vp.last_seen).filter(|&time| time != Time::default());
+        let links = counts.get(vp.name.as_str()).unwrap_or(&0);
+        json!({ "name": vp.name, "asns": vp.asns, "last_seen": last_seen, "links": links })
+    });
+    let page = json!({ "total": map.vps.len(), "next_offset": next_offset, "vps": rows.collect::<Vec<_>>() });
+    Ok(Json(page).into_response())
+}
+
+async fn borders(State(app): State<App>, Parameters(filter): Parameters<Filter>) -> Json<Borders> {
+    Json(Borders::of(&app.map.borrow(), &filter))
+}
+
+#[derive(Deserialize)]
+struct Question {
+    addr: Option<IpAddr>,
+    #[serde(default, deserialize_with = "as_number")]
+    asn: Option<Asn>,
+    vp: Option<String>,
+    #[serde(default, deserialize_with = "as_number")]
+    near_asn: Option<Asn>,
+    #[serde(default, deserialize_with = "as_number")]
+    far_asn: Option<Asn>,
+    far_addr: Option<IpAddr>,
+}
+
+async fn explain(
+    State(app): State<App>,
+    Parameters(question): Parameters<Question>,
+    Parameters(paging): Parameters<Paging>,
+) -> Result<Json<Answer>, Failure> {
+    let Question { addr, asn, vp, near_asn, far_asn, far_addr } = question;
+    let subject = match (addr, asn, near_asn.zip(far_asn)) {
+        (Some(addr), None, None) => Subject::Address(addr),
+        (None, Some(asn), None) => Subject::Network(asn),
+        (None, None, Some((near_asn, far_asn))) => Subject::Link { near_asn, far_asn, far_addr },
+        _ => return Err(Failure(StatusCode::BAD_REQUEST, "give one of: addr; asn; near_asn with far_asn".into())),
+    };
+    let (offset, limit) = (paging.offset, paging.limit(10, Answer::MOST_LINKS)?);
+    let answer = app.oracle.ask(move |engine| Answer::find(engine, subject, vp.as_deref(), offset, limit)).await?;
+    answer.map(Json).map_err(|nothing| Failure(StatusCode::NOT_FOUND, nothing.to_string()))
+}
+
+async fn report_json(State(app): State<App>) -> Result<Response, Failure> {
+    Ok(Json(app.oracle.report().await?).into_response())
+}
+
+async fn report_html(State(app): State<App>) -> Result<Html<String>, Failure> {
+    Ok(Html(report::html(&app.oracle.report().await?.chapters())))
+}

@@ -1,0 +1,58 @@
+//! `/api/borders`: one network's neighbours and the routers that they meet it at, merged over the VPs.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use bdrflow_schemas::{Asn, Relationship};
+use serde::Serialize;
+
+use super::filter::Filter;
+use super::map::Map;
+use crate::explain::Names;
+
+/// A method that maps every border has thousands of near networks; a search reaches the rest.
+const NETWORKS_OFFERED: usize = 200;
+
+#[derive(Serialize)]
+pub struct Borders {
+    /// Of the selected links' near networks, the one with most links.
+    near_asn: Option<Asn>,
+    networks: Vec<Asn>,
+    neighbours: Vec<Neighbour>,
+    names: Names,
+}
+
+#[derive(Serialize)]
+struct Neighbour {
+    asn: Asn,
+    relationship: Relationship,
+    routers: BTreeSet<IpAddr>,
+}
+
+impl Borders {
+    pub fn of(map: &Map, filter: &Filter) -> Borders {
+        let mut networks = largest_first(map.links.values().map(|link| link.near_asn));
+        networks.truncate(NETWORKS_OFFERED);
+        let links: Vec<_> = filter.select(map).collect();
+        let near_asn = largest_first(links.iter().map(|link| link.near_asn)).first().copied();
+
+        let mut neighbours = BTreeMap::new();
+        for link in links.into_iter().filter(|link| Some(link.near_asn) == near_asn) {
+            let (asn, relationship) = (link.far_asn, link.relationship);
+            let neighbour = neighbours.entry(asn).or_insert(Neighbour { asn, relationship, routers: BTreeSet::new() });
+            let routers = link.near_routers.iter().filter(|&&router| filter.router.is_none_or(|only| only == router));
+            neighbour.routers.extend(routers);
+        }
+        let names = map.names_of(networks.iter().chain(neighbours.keys()).chain(&near_asn).copied());
+        Borders { near_asn, networks, neighbours: neighbours.into_values().collect(), names }
+    }
+}
+
+fn largest_first(asns: impl Iterator<Item = Asn>) -> Vec<Asn> {
+    let mut counts = BTreeMap::<Asn, usize>::new();
+    asns.for_each(|asn| *counts.entry(asn).or_default() += 1);
+    let mut sorted: Vec<Asn> = counts.keys().copied().collect();
+    sorted.sort_by_key(|asn| Reverse(counts[asn]));
+    sorted
+}

@@ -1,0 +1,117 @@
+//! `/api/changes`: the change stream as server-sent events.
+//!
+//! A client has a place in the map's one backlog and no queue of its own, so a slow one costs no memory.
+
+use axum::extract::State;
+use axum::http::HeaderMap;
+use axum::response::IntoResponse;
+use axum::response::sse::{Event, KeepAlive, Sse};
+use bdrflow_schemas::Change;
+use futures_util::stream::{self, StreamExt};
+use serde::{Deserialize, Serialize};
+
+use super::api::{App, Parameters};
+use super::map::Map;
+
+#[derive(Deserialize)]
+pub struct Start {
+    after: Option<u64>,
+    #[serde(default)]
+    backlog: usize,
+    vp: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Named<'a> {
+    #[serde(flatten)]
+    change: &'a Change,
+    far_name: Option<&'a String>,
+}
+
+#[derive(Debug, PartialEq)]
+enum Step<'a> {
+    Change(&'a Change),
+    /// The changes since the client's place are not kept.
+    Reset,
+}
+
+/// What a client at `place` gets next, if anything. Moves `place` past it.
+fn step<'a>(map: &'a Map, place: &mut u64, vp: Option<&str>) -> Option<Step<'a>> {
+    while *place != map.last_event {
+        let Some(change) = map.change_after(*place) else {
+            *place = map.last_event;
+            return Some(Step::Reset);
+        };
+        *place += 1;
+        if vp.is_none_or(|vp| vp == change.link.vp) {
+            return Some(Step::Change(change));
+        }
+    }
+    None
+}
+
+fn next_event(map: &Map, place: &mut u64, vp: Option<&str>) -> Option<Result<Event, axum::Error>> {
+    let event = match step(map, place, vp)? {
+        Step::Change(change) => {
+            Event::default().event("change").json_data(Named { change, far_name: map.names.get(&change.link.far_asn) })
+        }
+        Step::Reset => Ok(Event::default().event("reset").data("{}")),
+    };
+    Some(event.map(|event| event.id(place.to_string())))
+}
+
+pub async fn follow(
+    State(app): State<App>,
+    headers: HeaderMap,
+    Parameters(start): Parameters<Start>,
+) -> impl IntoResponse {
+    let resumed = headers.get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok());
+    let place = resumed.or(start.after).unwrap_or_else(|| app.map.borrow().rewind(start.backlog));
+    // Gives the client a place to resume from even if the connection drops before any change.
+    let opening = Event::default().id(place.to_string());
+    let events = stream::unfold((app.map.subscribe(), place, start.vp), |(mut map, mut place, vp)| async move {
+        loop {
+            let event = next_event(&map.borrow_and_update(), &mut place, vp.as_deref());
+            match event {
+                Some(event) => return Some((event, (map, place, vp))),
+                None => map.changed().await.ok()?,
+            }
+        }
+    });
+    Sse::new(stream::iter([Ok(opening)]).chain(events)).keep_alive(KeepAlive::default())
+}
+
+#[cfg(test)]
+mod tests {
+    use bdrflow_schemas::{Op, Time};
+
+    use super::super::filter::tests::link;
+    use super::super::map::{BACKLOG, Update};
+    use super::*;
+
+    fn added(vp: &str, far_asn: u32) -> Change {
+        Change { op: Op::Added, time: Time(0), seq: 1, cause: None, link: link(vp, far_asn, "192.0.2.1") }
+    }
+
+    #[test]
+    fn a_client_gets_its_vps_changes_once_and_in_order() {
+        let mut map = Map::default();
+        let mut place = map.last_event;
+        map.apply(Update::Changes(vec![added("a", 1), added("b", 2), added("a", 3), added("b", 4)]));
+        assert_eq!(step(&map, &mut place, Some("a")), Some(Step::Change(&added("a", 1))));
+        assert_eq!(step(&map, &mut place, Some("a")), Some(Step::Change(&added("a", 3))));
+        assert_eq!(step(&map, &mut place, Some("a")), None);
+    }
+
+    #[test]
+    fn a_client_that_fell_too_far_behind_or_comes_from_another_run_is_reset() {
+        let mut map = Map::default();
+        let start = map.last_event;
+        map.apply(Update::Changes((0..=BACKLOG as u32).map(|asn| added("a", asn)).collect()));
+        assert_eq!(step(&map, &mut (start + 1), None), Some(Step::Change(&added("a", 1))));
+        for mut place in [start, 0, u64::MAX] {
+            assert_eq!(step(&map, &mut place, None), Some(Step::Reset));
+            assert_eq!(step(&map, &mut place, None), None);
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! Selects links by the API's query parameters.
+
+use std::net::IpAddr;
+
+use bdrflow_schemas::{Asn, Link, Relationship};
+use ipnet::IpNet;
+use serde::Deserialize;
+
+use super::api::as_number;
+use super::map::Map;
+use crate::explain::Names;
+
+#[derive(Default, Deserialize)]
+pub struct Filter {
+    vp: Option<String>,
+    #[serde(default, deserialize_with = "as_number")]
+    pub near_asn: Option<Asn>,
+    #[serde(default, deserialize_with = "as_number")]
+    far_asn: Option<Asn>,
+    relationship: Option<Relationship>,
+    pub router: Option<IpAddr>,
+    /// Search terms, all of which must match.
+    #[serde(default)]
+    q: String,
+}
+
+impl Filter {
+    pub fn select<'a>(&'a self, map: &'a Map) -> impl Iterator<Item = &'a Link> {
+        let terms: Vec<Term> = self.q.split_whitespace().map(Term::parse).collect();
+        map.links.values().filter(move |link| {
+            self.vp.as_ref().is_none_or(|vp| *vp == link.vp)
+                && self.near_asn.is_none_or(|asn| asn == link.near_asn)
+                && self.far_asn.is_none_or(|asn| asn == link.far_asn)
+                && self.relationship.is_none_or(|relationship| relationship == link.relationship)
+                && self.router.is_none_or(|router| link.near_routers.contains(&router))
+                && terms.iter().all(|term| term.matches(link, &map.names))
+        })
+    }
+}
+
+enum Term {
+    Asn(Asn),
+    /// A whole address is a prefix too, so that 192.0.2.1 does not find 192.0.2.10.
+    Prefix(IpNet),
+    Text(String),
+}
+
+impl Term {
+    fn parse(term: &str) -> Term {
+        let term = term.to_lowercase();
+        if let Some(Ok(asn)) = term.strip_prefix("as").map(str::parse) {
+            Term::Asn(asn)
+        } else if let Ok(prefix) = term.parse().or_else(|_| term.parse::<IpAddr>().map(IpNet::from)) {
+            Term::Prefix(prefix)
+        } else {
+            Term::Text(term)
+        }
+    }
+
+    fn matches(&self, link: &Link, names: &Names) -> bool {
+        let asns = [link.near_asn, link.far_asn];
+        let mut addrs = link.far_addr.iter().chain(&link.far_router).chain(&link.near_addrs).chain(&link.near_routers);
+        match self {
+            Term::Asn(asn) => asns.contains(asn),
+            Term::Prefix(prefix) => addrs.any(|addr| prefix.contains(addr)),
+            Term::Text(text) => {
+                let mut words = [&link.vp, &link.reason].into_iter().chain(&link.ixp).chain(names.get(&link.far_asn));
+                words.any(|word| word.to_lowercase().contains(text))
+                    || text.parse().is_ok_and(|number| asns.contains(&Asn(number)))
+                    || (text.contains(['.', ':']) && addrs.any(|addr| addr.to_string().starts_with(text)))
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+pub mod tests {
+    use super::super::map::Update;
+    use super::*;
+
+    pub fn link(vp: &str, far_asn: u32, far_addr: &str) -> Link {
+        let near = vec!["198.51.100.1".parse().unwrap()];
+        Link {
+            vp: vp.into(),
+            method: "bdrmap".into(),
+            near_asn: Asn(64500),
+            far_asn: Asn(far_asn),
+            far_addr: far_addr.parse().ok(),
+            near_addrs: near.clone(),
+            near_routers: near,
+            far_router: far_addr.parse().ok(),
+            relationship: Relationship::Peer,
+            ixp: None,
+            reason: "onenet".into(),
+            uncertain: false,
+        }
+    }
+
+    #[test]
+    fn each_kind_of_term_finds_its_links() {
+        let mut map = Map::default();
+        let links = vec![link("east", 7, "192.0.2.1"), link("east", 70, "192.0.2.10"), link("west", 8, "2001:db8::1")];
+        map.apply(Update::Links(links));
+        map.apply(Update::Names(vec![(Asn(70), Some("Île Telecom".into()))]));
+        let expectations: [(&str, &[u32]); 11] = [
+            ("", &[7, 70, 8]),
+            ("AS7", &[7]),
+            ("70", &[70]),
+            ("île", &[70]),
+            ("WEST", &[8]),
+            ("192.0.2.1", &[7]),
+            ("192.0.", &[7, 70]),
+            ("192.0.2.8/29", &[70]),
+            ("2001:DB8:0::1", &[8]),
+            ("east telecom", &[70]),
+            ("west telecom", &[]),
+        ];
+        for (q, expected) in expectations {
+            let filter = Filter { q: q.into(), ..Filter::default() };
+            assert_eq!(filter.select(&map).map(|link| link.far_asn.0).collect::<Vec<_>>(), expected, "{q}");
+        }
+    }
+}

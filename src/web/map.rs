@@ -1,0 +1,88 @@
+//! The server's copy of the map.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::SystemTime;
+
+use bdrflow_dataflow::VpStatus;
+use bdrflow_schemas::{Asn, Change, Link, LinkId, Op, Time};
+
+use crate::explain::Names;
+
+/// How many changes a client may fall behind before it has to reload the links.
+pub const BACKLOG: usize = 10_000;
+
+/// The map, and a way to wait for its next update.
+pub type LiveMap = tokio::sync::watch::Sender<Map>;
+
+pub enum Update {
+    Links(Vec<Link>),
+    Changes(Vec<Change>),
+    Names(Vec<(Asn, Option<String>)>),
+    Vps(Vec<VpStatus>),
+}
+
+pub struct Map {
+    pub links: BTreeMap<LinkId, Link>,
+    pub names: Names,
+    pub vps: Vec<VpStatus>,
+    /// The newest changes, the last of which has the id `last_event`.
+    recent: VecDeque<Change>,
+    pub last_event: u64,
+}
+
+impl Default for Map {
+    fn default() -> Self {
+        // Ids start at the clock's microseconds, so that one from before a restart is never taken for one of ours.
+        let last_event = Time::from(SystemTime::now()).0.unsigned_abs();
+        Map { links: BTreeMap::new(), names: Names::new(), vps: Vec::new(), recent: VecDeque::new(), last_event }
+    }
+}
+
+impl Map {
+    pub fn apply(&mut self, update: Update) {
+        match update {
+            Update::Links(links) => {
+                self.links = links.into_iter().map(|link| (link.id(), link)).collect();
+                // An id with no change behind it, which tells every client to reload.
+                self.recent.clear();
+                self.last_event += 1;
+            }
+            Update::Changes(changes) => changes.into_iter().for_each(|change| self.change(change)),
+            Update::Names(names) => {
+                for (asn, name) in names {
+                    match name {
+                        Some(name) => self.names.insert(asn, name),
+                        None => self.names.remove(&asn),
+                    };
+                }
+            }
+            Update::Vps(vps) => self.vps = vps,
+        }
+    }
+
+    fn change(&mut self, change: Change) {
+        match change.op {
+            Op::Removed => self.links.remove(&change.link.id()),
+            Op::Added | Op::Updated => self.links.insert(change.link.id(), change.link.clone()),
+        };
+        if self.recent.len() == BACKLOG {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(change);
+        self.last_event += 1;
+    }
+
+    /// The id from which a client gets the newest `count` changes, or as many as are kept.
+    pub fn rewind(&self, count: usize) -> u64 {
+        self.last_event - count.min(self.recent.len()) as u64
+    }
+
+    /// The change that follows the one with this id, if it is kept.
+    pub fn change_after(&self, id: u64) -> Option<&Change> {
+        self.recent.get(usize::try_from(id.checked_sub(self.rewind(BACKLOG))?).ok()?)
+    }
+
+    pub fn names_of(&self, asns: impl Iterator<Item = Asn>) -> Names {
+        asns.filter_map(|asn| Some((asn, self.names.get(&asn)?.clone()))).collect()
+    }
+}

@@ -1,0 +1,256 @@
+// Draws one network: its border routers down the middle, and its neighbours on either side.
+
+import { byId, html, refill, svg } from "./dom.js";
+import { layout } from "./layout.js";
+import { filterHref, get, href } from "./state.js";
+import { count, network, number, shorten } from "./words.js";
+
+/** @import { Group, Layout } from "./layout.js" */
+/** @import { Borders, Names, Neighbour } from "./types.js" */
+
+/** @typedef {{x: number, width: number}} Column */
+/** @typedef {{names: Names, fresh: Set<number>, pitch: number}} Look `pitch` is the squares' spacing. */
+/** @typedef {{element: SVGElement, y: number, shared?: boolean}} Box `y` is where its lines end. */
+/** @typedef {Box & {column: Column, members: Neighbour[], tone: string}} NeighbourBox */
+/** @typedef {{element: SVGElement, ends: SVGElement[]}} Edge */
+
+const ROW = 23;
+const BOX = 19;
+const NETWORK_HEADING = 50;
+const CROWD_HEIGHT = 200;
+const NARROW = 620;
+const TITLES = { provider: "Providers", peer: "Peers", customer: "Customers", unknown: "Unknown" };
+const MEANINGS = {
+  provider: "sell it transit",
+  peer: "swap traffic",
+  customer: "buy transit",
+  unknown: "relationship",
+};
+
+/** Ends the listeners of the picture before this one. */
+let listening = new AbortController();
+
+/**
+ * @param {Borders} borders
+ * @param {Set<number>} fresh The neighbours that have just gained a link.
+ */
+export function showBorders(borders, fresh) {
+  const { near_asn, neighbours, names } = borders;
+  if (near_asn === null) {
+    byId("map-title").textContent = "Borders";
+    byId("map-summary").textContent = "There is no link to draw.";
+    byId("drawing").replaceChildren();
+    return;
+  }
+  const plan = layout(neighbours);
+  const at = get("router") ? ` at ${get("router")}` : "";
+  byId("map-title").textContent = `Borders of ${network(near_asn, names)}${at}`;
+  refill(byId("map-summary"), [
+    html("b", {}, `${count(neighbours.length, "neighbour")} on ${count(plan.load.size, "border router")}. `),
+    "Each line joins a router to a neighbouring network. Pick a neighbour to see the evidence, or a router to ",
+    get("router") ? "see why it counts as this network's." : "see only its links.",
+  ]);
+  refill(byId("drawing"), [draw(plan, near_asn, names, fresh)]);
+}
+
+/**
+ * @param {Layout} plan
+ * @param {number} asn
+ * @param {Names} names
+ * @param {Set<number>} fresh
+ */
+function draw(plan, asn, names, fresh) {
+  const width = Math.max(340, byId("drawing").clientWidth);
+  const narrow = width < NARROW;
+  const side = narrow ? 76 : Math.min(230, width * 0.24);
+  const centre = narrow ? 104 : 170;
+  const middle = { x: (width - centre) / 2, width: centre };
+  // One size of square throughout, so that areas compare.
+  const crowd = Math.max(1, ...[...plan.left, ...plan.right].map((group) => group.rest.length));
+  const pitch = Math.max(2, Math.min(10, Math.floor(Math.sqrt((side * CROWD_HEIGHT) / crowd))));
+  const left = drawSide(plan.left, { x: 2, width: side }, { names, fresh, pitch });
+  const right = drawSide(plan.right, { x: width - side - 2, width: side }, { names, fresh, pitch });
+  const routerRows = plan.routers.length + Math.sign(plan.otherRouters.length);
+  const height = Math.max(left.height, right.height, NETWORK_HEADING + routerRows * ROW + 10, 120);
+  const routers = drawRouters(plan, middle, (height - NETWORK_HEADING - 8) / routerRows);
+  const edges = [...left.boxes, ...right.boxes].flatMap((box) => drawEdges(box, routers, middle));
+
+  const picture = svg(
+    "svg",
+    { width, height, class: narrow ? "narrow" : "", role: "group", "aria-label": "Border routers and neighbours" },
+    svg("rect", { class: "network", x: middle.x - 10, y: 1, width: centre + 20, height: height - 2, rx: 12 }),
+    svg("text", { class: "title middle", x: width / 2, y: 18 }, `AS${asn}`),
+    svg("text", { class: "faint middle", x: width / 2, y: 35 }, count(plan.load.size, "border router")),
+    ...edges.map((edge) => edge.element),
+    ...left.elements,
+    ...new Set([...routers.values()].map((box) => box.element)),
+    ...right.elements,
+  );
+  traceOnHover(picture, edges);
+  return picture;
+}
+
+/**
+ * @param {Column} column
+ * @param {number} top
+ * @param {number} [height]
+ */
+const frame = (column, top, height = BOX) => svg("rect", { class: "box", ...column, y: top, height, rx: 4 });
+
+/**
+ * @param {Group[]} groups
+ * @param {Column} column
+ * @param {Look} look
+ */
+function drawSide(groups, column, look) {
+  const { names, fresh } = look;
+  const roomy = column.width > 140;
+  /** @type {SVGElement[]} */
+  const elements = [];
+  /** @type {NeighbourBox[]} */
+  const boxes = [];
+  let top = 0;
+  for (const group of groups) {
+    const tone = group.relationship;
+    const title = svg("text", { class: `title ${tone}`, x: column.x, y: top + 12 }, TITLES[tone]);
+    const total = number(group.named.length + group.rest.length);
+    if (roomy) title.append(` (${total})`, svg("tspan", { class: "meaning faint", dx: 6 }, MEANINGS[tone]));
+    elements.push(title);
+    top += ROW + 2;
+    for (const neighbour of group.named) {
+      const label = network(neighbour.asn, names);
+      const element = svg(
+        "a",
+        { class: `node ${tone}${fresh.has(neighbour.asn) ? " fresh" : ""}`, href: href({ why: `AS${neighbour.asn}` }) },
+        svg("title", {}, `${label}: ${tone}, on ${count(neighbour.routers.length, "border router")}`),
+        frame(column, top),
+        svg(
+          "text",
+          { x: column.x + 6, y: top + BOX / 2 },
+          roomy ? shorten(label, Math.floor((column.width - 10) / 6.6)) : `AS${neighbour.asn}`,
+        ),
+      );
+      boxes.push({ element, y: top + BOX / 2, column, members: [neighbour], tone });
+      elements.push(element);
+      top += ROW;
+    }
+    if (group.rest.length > 0) {
+      const { element, height } = drawRest(group, column, top, look);
+      boxes.push({ element, y: top + height / 2, column, members: group.rest, tone });
+      elements.push(element);
+      top += height + 4;
+    }
+    top += 8;
+  }
+  return { elements, boxes, height: top };
+}
+
+/**
+ * The box that a group's other neighbours share, with a square for each. The keyboard reaches them through the table.
+ * @param {Group} group
+ * @param {Column} column
+ * @param {number} top
+ * @param {Look} look
+ */
+function drawRest(group, column, top, { names, pitch }) {
+  const inner = column.width - 12;
+  const across = Math.floor(inner / pitch);
+  const height = BOX + Math.ceil(group.rest.length / across) * pitch + 6;
+  const more = `${number(group.rest.length)} more`;
+  const element = svg(
+    "g",
+    { class: `node ${group.relationship}` },
+    frame(column, top, height),
+    svg(
+      "a",
+      { href: `${filterHref({ relationship: group.relationship })}#links` },
+      svg("title", {}, `${more}: list all ${group.relationship} links in the table`),
+      svg("text", { x: column.x + 6, y: top + BOX / 2 + 1 }, inner > 140 ? `${more}, one square each` : more),
+    ),
+  );
+  const size = pitch > 2 ? pitch - 1 : pitch;
+  for (const [index, { asn }] of group.rest.entries()) {
+    const place = { x: column.x + 6 + (index % across) * pitch, y: top + BOX + 1 + Math.floor(index / across) * pitch };
+    const attributes = { class: "square", ...place, width: size, height: size, "data-why": `AS${asn}` };
+    element.append(svg("rect", attributes, svg("title", {}, network(asn, names))));
+  }
+  return { element, height };
+}
+
+/**
+ * @param {Layout} plan
+ * @param {Column} column
+ * @param {number} pitch
+ * @returns {Map<string, Box>} Each router's box, which it may share.
+ */
+function drawRouters(plan, column, pitch) {
+  /** @type {(index: number, label: string, title: string, target: string) => Box} */
+  const box = (index, label, title, target) => {
+    const y = NETWORK_HEADING + (index + 0.5) * pitch;
+    const text = svg("text", { class: "middle", x: column.x + column.width / 2, y }, label);
+    const parts = [svg("title", {}, title), frame(column, y - BOX / 2), text];
+    return { element: svg("a", { class: "node router", href: target }, ...parts), y };
+  };
+  const boxes = new Map();
+  for (const [index, router] of plan.routers.entries()) {
+    const title = `Router ${router}: ${count(plan.load.get(router) ?? 0, "neighbour")}`;
+    const target = get("router") ? href({ why: router }) : filterHref({ router });
+    boxes.set(router, box(index, shorten(router, column.width > 140 ? 22 : 16), title, target));
+  }
+  const others = `${number(plan.otherRouters.length)} more`;
+  const shared = { ...box(plan.routers.length, others, `${others} routers: see the table`, "#links"), shared: true };
+  for (const router of plan.otherRouters) boxes.set(router, shared);
+  return boxes;
+}
+
+/**
+ * One line to each router's box, the thicker the more links it stands for.
+ * @param {NeighbourBox} box
+ * @param {Map<string, Box>} routers
+ * @param {Column} middle
+ * @returns {Edge[]}
+ */
+function drawEdges(box, routers, middle) {
+  /** @type {Map<Box, number>} */
+  const weights = new Map();
+  for (const router of box.members.flatMap((member) => member.routers)) {
+    const end = routers.get(router);
+    if (end) weights.set(end, (weights.get(end) ?? 0) + 1);
+  }
+  const onLeft = box.column.x < middle.x;
+  const from = onLeft ? box.column.x + box.column.width : box.column.x;
+  const to = onLeft ? middle.x : middle.x + middle.width;
+  const bend = (from + to) / 2;
+  return [...weights].map(([end, weight]) => ({
+    element: svg("path", {
+      class: `edge ${box.tone}${box.members.length > 1 || end.shared ? " faded" : ""}`,
+      d: `M${from},${box.y}C${bend},${box.y} ${bend},${end.y} ${to},${end.y}`,
+      "stroke-width": Math.min(14, 0.5 + Math.sqrt(weight)),
+    }),
+    ends: [box.element, end.element],
+  }));
+}
+
+/**
+ * Dims everything that is not joined to the box under the pointer or the keyboard's focus.
+ * @param {SVGElement} picture
+ * @param {Edge[]} edges
+ */
+function traceOnHover(picture, edges) {
+  /** @param {EventTarget | null} target */
+  const trace = (target) => {
+    const node = target instanceof Element ? target.closest(".node") : null;
+    for (const lit of picture.querySelectorAll(".lit")) lit.classList.remove("lit");
+    picture.classList.toggle("tracing", node !== null);
+    for (const edge of edges.filter(({ ends }) => ends.some((end) => end === node))) {
+      for (const part of [edge.element, ...edge.ends]) part.classList.add("lit");
+    }
+  };
+  // On the container, since a focus listener would make the picture itself a stop for the Tab key.
+  const container = byId("drawing");
+  listening.abort();
+  listening = new AbortController();
+  const options = { signal: listening.signal };
+  for (const type of ["mouseover", "focusin"]) container.addEventListener(type, ({ target }) => trace(target), options);
+  for (const type of ["mouseleave", "focusout"]) container.addEventListener(type, () => trace(null), options);
+}

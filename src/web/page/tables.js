@@ -1,0 +1,88 @@
+// The link table, the VPs and the change feed.
+
+import { address, byId, faint, html, refill, row, tag } from "./dom.js";
+import { filterHref, filters, get, href, linkHref, query } from "./state.js";
+import { count, instant, network, number } from "./words.js";
+
+/** @import { Change, Link, LinkPage, Names, Vp } from "./types.js" */
+
+export const PAGE_SIZE = 50;
+
+/** @type {Record<string, string>} */
+const CAUSES = {
+  gone: "new traces no longer cross it",
+  expired: "its traces aged out",
+  reinferred: "the same place is now read differently",
+};
+
+/** @param {LinkPage} page */
+export function showLinks(page) {
+  const offset = Number(get("offset"));
+  const range = page.links.length > 0 ? `${number(offset + 1)}–${number(offset + page.links.length)} of ` : "";
+  const text = `${range}${count(page.total, "link")}, one row for each VP that saw it. Pick a row to see why.`;
+  // Writing the same words again would make a screen reader repeat them.
+  if (byId("link-count").textContent !== text) byId("link-count").textContent = text;
+  byId("previous").hidden = offset === 0;
+  byId("previous").setAttribute("href", href({ offset: Math.max(0, offset - PAGE_SIZE) || null }));
+  byId("next").hidden = page.next_offset === null;
+  byId("next").setAttribute("href", href({ offset: page.next_offset }));
+  byId("csv").setAttribute("href", `api/links${query({ ...filters(), format: "csv" })}`);
+  refill(
+    byId("link-rows"),
+    page.links.map((link) => linkRow(link, page.names)),
+  );
+}
+
+/**
+ * @param {Link} link
+ * @param {Names} names
+ */
+function linkRow(link, names) {
+  const others = link.near_routers.length - 2;
+  return row([
+    html("a", { href: linkHref(link) }, network(link.far_asn, names)),
+    tag(link.relationship),
+    link.far_addr ? address(link.far_addr) : faint("silent"),
+    address(link.near_routers.slice(0, 2).join(", ") + (others > 0 ? ` +${others}` : "")),
+    `AS${link.near_asn}`,
+    link.vp,
+    link.ixp ?? "",
+    link.uncertain ? `${link.reason} (uncertain)` : link.reason,
+  ]);
+}
+
+/** @param {Vp[]} vps */
+export function showVps(vps) {
+  const rows = vps.map((vp) => {
+    const title = vp.asns.map((asn) => `AS${asn}`).join(", ") || "network unknown";
+    return html(
+      "tr",
+      {},
+      html("td", {}, html("a", { href: filterHref({ vp: vp.name }), title }, vp.name)),
+      html("td", { class: "number" }, number(vp.links)),
+      html("td", {}, instant(vp.last_seen)),
+    );
+  });
+  refill(byId("vps"), rows);
+}
+
+/** @param {Change[]} changes Newest first. */
+export function showChanges(changes) {
+  byId("no-changes").hidden = changes.length > 0;
+  refill(byId("changes"), changes.map(changeItem));
+}
+
+/** @param {Change} change */
+function changeItem(change) {
+  const name = `AS${change.far_asn} ${change.far_name ?? ""}`.trim();
+  const place = change.far_addr ? `at ${change.far_addr}` : "silent";
+  return html(
+    "li",
+    {},
+    tag(change.op),
+    " ",
+    change.op === "removed" ? name : html("a", { href: linkHref(change) }, name),
+    html("small", {}, `${instant(change.time)} · ${change.vp} · ${place}`),
+    change.cause ? html("small", {}, CAUSES[change.cause] ?? change.cause) : "",
+  );
+}

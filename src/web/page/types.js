@@ -1,0 +1,48 @@
+// The shapes of the JSON API, which docs/web.md describes.
+
+/** @typedef {"provider" | "peer" | "customer" | "unknown"} Relationship */
+
+/**
+ * @typedef {object} Link
+ * @property {string} vp
+ * @property {string} method
+ * @property {number} near_asn
+ * @property {number} far_asn
+ * @property {string | null} far_addr
+ * @property {string[]} near_addrs
+ * @property {string[]} near_routers
+ * @property {string | null} far_router
+ * @property {Relationship} relationship
+ * @property {string | null} ixp
+ * @property {string} reason
+ * @property {boolean} uncertain
+ */
+
+/** @typedef {Record<string, string>} Names Organisation names by AS number. */
+/** @typedef {{total: number, next_offset: number | null}} Paging */
+/** @typedef {Paging & {links: Link[], names: Names}} LinkPage */
+/** @typedef {Link & {op: string, time: number, cause: string | null, far_name: string | null}} Change */
+/** @typedef {{name: string, asns: number[], last_seen: number | null, links: number}} Vp */
+/** @typedef {Paging & {vps: Vp[]}} VpPage */
+
+/** @typedef {{asn: number, relationship: Relationship, routers: string[]}} Neighbour */
+/** @typedef {{near_asn: number | null, networks: number[], neighbours: Neighbour[], names: Names}} Borders */
+
+/** @typedef {{ttl: number, addr: string, origin_asn: number | null, owner_asn: number | null}} Hop */
+/** @typedef {{vp: string, dst: string, time: number, dst_asn: number | null, hops: Hop[]}} Path */
+/** @typedef {{dst: string, near_ttl: number, far_ttl: number}} Probe */
+/** @typedef {{link: Link, rule: string, facts: string[], traces: Path[], probe: Probe | null}} LinkExplanation */
+/** @typedef {{network: number | null, owner_asn: number | null, reason: string, rule: string, facts: string[]}} Decision */
+
+/**
+ * @typedef {object} RouterExplanation
+ * @property {string} router
+ * @property {{addr: string, origin_asns: number[], prefix: string | null, ixp: string | null}[]} addresses
+ * @property {{addrs: string[], same: boolean, method: string}[]} aliases
+ * @property {Decision[]} decisions
+ * @property {Path[]} traces
+ */
+
+/** @typedef {Paging & {router: RouterExplanation | null, links: LinkExplanation[], names: Names}} Answer */
+
+export {};

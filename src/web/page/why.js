@@ -1,0 +1,126 @@
+// The panel that explains a link, a router or a neighbour.
+
+import { address, faint, html, row, table } from "./dom.js";
+import { get, href } from "./state.js";
+import { count, instant, network } from "./words.js";
+
+/** @import { Answer, Decision, Link, LinkExplanation, Names, Path, RouterExplanation } from "./types.js" */
+
+/** @param {Answer} answer */
+export function explanation(answer) {
+  const { router, names } = answer;
+  const links = answer.links.map((link) => linkSection(link, names, answer.total === 1));
+  const routers = router ? [routerSection(router, names, links.length === 0)] : [];
+  const parts = get("why").includes(",") ? [...links, ...routers] : [...routers, ...links];
+  if (answer.next_offset !== null) {
+    const label = `Next links (${answer.total - answer.next_offset} of ${count(answer.total, "link")} remain)`;
+    parts.push(html("p", {}, html("a", { href: href({ why: get("why"), why_offset: answer.next_offset }) }, label)));
+  }
+  return parts;
+}
+
+/** @param {string} addr */
+const addressLink = (addr) => html("a", { href: href({ why: addr }) }, address(addr));
+
+/**
+ * @param {Pick<Decision, "reason" | "rule" | "facts">} decision
+ * @param {string} [lead]
+ */
+function verdict({ reason, rule, facts }, lead = "") {
+  return html(
+    "div",
+    { class: "verdict" },
+    html("p", {}, html("b", {}, lead), rule, " ", faint(`(rule: ${reason})`)),
+    html("ul", {}, ...facts.map((fact) => html("li", {}, fact))),
+  );
+}
+
+/**
+ * @param {LinkExplanation} explained
+ * @param {Names} names
+ * @param {boolean} open Whether to unfold the first trace.
+ */
+function linkSection({ link, rule, facts, traces, probe }, names, open) {
+  const near = link.near_addrs.flatMap((addr, index) => [index > 0 ? ", " : "", addressLink(addr)]);
+  const relationship = link.relationship === "unknown" ? "relationship unknown" : `its ${link.relationship}`;
+  const section = html(
+    "section",
+    {},
+    html("h3", {}, `${network(link.near_asn, names)} → ${network(link.far_asn, names)} (${relationship})`),
+    html(
+      "p",
+      {},
+      `${link.vp} saw the border between `,
+      ...near,
+      " and ",
+      link.far_addr ? addressLink(link.far_addr) : "a router that does not answer traceroute",
+      link.ixp ? `, at the exchange ${link.ixp}.` : ".",
+      link.uncertain ? " The evidence is weak, so the link is marked uncertain." : "",
+    ),
+    verdict({ reason: link.reason, rule, facts }),
+  );
+  if (probe) {
+    const ttls = `: TTL ${probe.near_ttl} reaches the near side, and TTL ${probe.far_ttl} the far side.`;
+    section.append(html("p", {}, html("b", {}, "To probe it"), ` from ${link.vp}, aim at `, address(probe.dst), ttls));
+  }
+  section.append(...traces.map((path, index) => trace(path, names, open && index === 0, link)));
+  return section;
+}
+
+/**
+ * @param {RouterExplanation} router
+ * @param {Names} names
+ * @param {boolean} withTraces
+ */
+function routerSection(router, names, withTraces) {
+  const decisions = router.decisions.map((decision) => {
+    const owner = decision.owner_asn === null ? "No owner was found" : `Run by ${network(decision.owner_asn, names)}`;
+    const view = decision.network !== null && router.decisions.length > 1 ? `, seen from AS${decision.network}` : "";
+    return verdict(decision, `${owner}${view}. `);
+  });
+  const addresses = router.addresses.map(({ addr, prefix, origin_asns, ixp }) =>
+    row([
+      address(addr),
+      prefix ? address(prefix) : faint("none"),
+      origin_asns.map((asn) => network(asn, names)).join(", ") || faint("nobody"),
+      ixp ?? "",
+    ]),
+  );
+  const aliases = router.aliases.map(({ addrs, same, method }) =>
+    html("li", {}, address(addrs.join(", ")), `: ${same ? "one router" : "different routers"}, by ${method}`),
+  );
+  return html(
+    "section",
+    {},
+    html("h3", {}, "Router ", address(router.router)),
+    ...decisions,
+    table(["Address", "Prefix", "Announced by", "Exchange"], addresses),
+    html("h4", {}, "Alias evidence"),
+    aliases.length > 0 ? html("ul", {}, ...aliases) : html("p", {}, faint("None joins it to another address.")),
+    ...(withTraces ? router.traces.map((path, index) => trace(path, names, index === 0)) : []),
+  );
+}
+
+/**
+ * @param {Path} path
+ * @param {Names} names
+ * @param {boolean} open
+ * @param {Link} [link] The link whose two ends are marked.
+ */
+function trace(path, names, open, link) {
+  const rows = path.hops.map((hop) => {
+    const side = link?.far_addr === hop.addr ? "far side" : link?.near_addrs.includes(hop.addr) ? "near side" : "";
+    const origin = hop.origin_asn === null ? faint("nobody") : `AS${hop.origin_asn}`;
+    const owner = hop.owner_asn === null ? faint("not inferred") : network(hop.owner_asn, names);
+    const line = row([String(hop.ttl), addressLink(hop.addr), origin, owner, side]);
+    line.classList.toggle("far", side !== "");
+    return line;
+  });
+  const target = path.dst_asn === null ? path.dst : `${path.dst} in AS${path.dst_asn}`;
+  return html(
+    "details",
+    open ? { open: "" } : {},
+    html("summary", {}, `Trace from ${path.vp} to ${target} `, faint(path.time ? `${instant(path.time)} UTC` : "")),
+    table(["TTL", "Address", "Announced by", "Router run by", "Border"], rows),
+  );
+}

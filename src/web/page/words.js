@@ -1,0 +1,34 @@
+// Numbers, names and times as people read them.
+
+/** @import { Names } from "./types.js" */
+
+/** @param {number} value */
+export const number = (value) => value.toLocaleString("en");
+
+/**
+ * @param {number} value
+ * @param {string} noun
+ */
+export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+
+/**
+ * @param {number} asn
+ * @param {Names} names
+ */
+export const network = (asn, names) => (names[asn] ? `AS${asn} ${names[asn]}` : `AS${asn}`);
+
+/** @param {number | null} seconds Since the Unix epoch. Zero stands for a measurement without a time. */
+export function instant(seconds) {
+  const date = new Date((seconds ?? 0) * 1000);
+  if (!seconds || Number.isNaN(date.getTime())) return "unknown";
+  return date.toISOString().slice(0, -5).replace("T", " ");
+}
+
+/**
+ * @param {string} text
+ * @param {number} length
+ */
+export function shorten(text, length) {
+  const characters = [...text];
+  return characters.length <= length ? text : `${characters.slice(0, length - 1).join("")}…`;
+}
