@@ -32,8 +32,9 @@ pub fn pch_subnet(line: &str, sink: &mut Sink) -> Parsed {
     // Such space may since have gone to an ordinary network.
     if ["deprecated", "defunct", "not an exchange"].iter().any(|gone| status.eq_ignore_ascii_case(gone)) {
         sink.ignore("exchanges that are not in service");
-    } else if !subnet.contains('/') && (subnet.is_empty() || subnet != "subnet" && !subnet.contains(['.', ':'])) {
-        sink.ignore("rows with no address");
+    } else if !subnet.contains('/') && (subnet.is_empty() || subnet.contains(['.', ':'])) {
+        // PCH publishes many subnets as a bare address, or as the start of one.
+        sink.ignore("rows with no prefix");
     } else {
         sink.row(Row::IxpLan { prefix: values::prefix(subnet)?, name: display_name(name) });
     }

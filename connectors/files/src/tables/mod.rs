@@ -102,6 +102,11 @@ fn try_line(format: Format, line: &str) -> Parsed<Option<Row>> {
 
 /// Whether a line is evidence of `format`, which asks more than that it parses.
 fn suggests(format: Format, line: &str, wanted: Option<TableKind>) -> bool {
+    // A set that is over the limit is still a set, and the reader says so.
+    let line = match format {
+        Format::ItdkNodes | Format::AliasSets => line.match_indices([' ', '\t', ',']).nth(100).map_or(line, |(end, _)| &line[..end]),
+        _ => line,
+    };
     let Ok(row) = try_line(format, line) else { return false };
     match (format, row) {
         (Format::ItdkNodes, _) => words(line).next() == Some("node"),
@@ -131,8 +136,13 @@ pub fn detect(lines: &[&str], wanted: Option<TableKind>) -> Option<Format> {
     let best = scores.iter().map(|(_, score)| *score).max().filter(|&best| best > 0)?;
     // A looser format may accept a few damaged lines more, and must not win by them.
     let (format, score) = scores.into_iter().find(|(_, score)| score * 2 > best)?;
-    let needed = if wanted.map(Content::Table) == Some(format.content()) { 4 } else { 2 };
-    (score * needed >= lines.len() - heading_rows).then_some(format)
+    let percent_needed = match format {
+        _ if wanted.map(Content::Table) == Some(format.content()) => 25,
+        // Much text has a word and then a number.
+        Format::Vps => 90,
+        _ => 50,
+    };
+    (score * 100 >= percent_needed * (lines.len() - heading_rows)).then_some(format)
 }
 
 /// Why a file of no known format is not the table that was `wanted`.
