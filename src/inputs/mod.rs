@@ -1,5 +1,6 @@
 //! The input flags that the commands share, and the reading of their files.
 
+mod load;
 mod role;
 mod source;
 mod tables;
@@ -12,6 +13,7 @@ use anyhow::{Result, bail};
 use bdrflow_files::{ExchangeNames, Record};
 use bdrflow_schemas::{Asn, Route, Row, Table, TableKind};
 use clap::error::ErrorKind;
+pub use load::Summary;
 pub use role::Role;
 pub use source::{Session, Source, count};
 use tables::Tables;
@@ -124,12 +126,26 @@ impl InputFlags {
             if let Record::Route(record) = record {
                 route(record);
             }
+            Ok(())
         })?;
         self.gather(&jobs, remainders)
     }
 
     /// Hands over the records of `paths`, file by file in the order of their names.
     pub fn read(&self, paths: &[PathBuf], expect: Expect, emit: &mut dyn FnMut(Record)) -> Result<()> {
+        self.try_read(paths, expect, &mut |record| {
+            emit(record);
+            Ok(())
+        })
+    }
+
+    /// Like [`read`](Self::read), but stops at the first error from `emit` and returns it.
+    pub fn try_read(
+        &self,
+        paths: &[PathBuf],
+        expect: Expect,
+        emit: &mut dyn FnMut(Record) -> Result<()>,
+    ) -> Result<()> {
         let role = match expect {
             Expect::Traces => Role::Traces,
             Expect::Updates => Role::Updates,
@@ -146,13 +162,21 @@ impl InputFlags {
         Ok(all)
     }
 
-    fn read_in_order(&self, jobs: &[Job], emit: &mut dyn FnMut(Record)) -> Result<Vec<Option<Remainder>>> {
+    fn read_in_order(
+        &self,
+        jobs: &[Job],
+        emit: &mut dyn FnMut(Record) -> Result<()>,
+    ) -> Result<Vec<Option<Remainder>>> {
         let session = Session::new(jobs.iter().map(|(_, source)| source), self.strict);
-        let mut emit = |record| {
-            emit(record);
-            ControlFlow::Continue(())
+        let read = |job| {
+            let mut emitted = Ok(());
+            let remainder = run(&session, job, &mut |record| {
+                emitted = emit(record);
+                if emitted.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            });
+            emitted.and(remainder)
         };
-        jobs.iter().map(|job| run(&session, job, &mut emit)).collect()
+        jobs.iter().map(read).collect()
     }
 
     fn gather(&self, jobs: &[Job], remainders: Vec<Option<Remainder>>) -> Result<Vec<Table>> {

@@ -53,9 +53,10 @@ fn foreign(start: &[u8]) -> Option<&'static str> {
         [b'P', b'K', 3, 4, ..] => "a zip archive or a workbook; unpack it, or save the sheet as CSV",
         _ if start.get(257..262) == Some(b"ustar") => "a tar archive; unpack it and give the directory",
         _ if start.starts_with(b"SQLite format") => "an SQLite database; for PeeringDB, give the JSON dump",
-        [0xd4, 0xc3, 0xb2, 0xa1, ..] | [0x4d, 0x3c, 0xb2, 0xa1, ..] | [0xa1, 0xb2, 0xc3, 0xd4, ..] | [0x0a, 0x0d, 0x0d, 0x0a, ..] => {
-            "a packet capture, which is not an input"
-        }
+        [0xd4, 0xc3, 0xb2, 0xa1, ..]
+        | [0x4d, 0x3c, 0xb2, 0xa1, ..]
+        | [0xa1, 0xb2, 0xc3, 0xd4, ..]
+        | [0x0a, 0x0d, 0x0d, 0x0a, ..] => "a packet capture, which is not an input",
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => "UTF-32 text; save it as UTF-8",
         _ if start.starts_with(b"version https://git-lfs") => "a Git LFS pointer; fetch the file with `git lfs pull`",
         _ if text.starts_with(b"<") => "a web page or XML; if it is a download, the server may have sent an error",

@@ -104,7 +104,9 @@ fn try_line(format: Format, line: &str) -> Parsed<Option<Row>> {
 fn suggests(format: Format, line: &str, wanted: Option<TableKind>) -> bool {
     // A set that is over the limit is still a set, and the reader says so.
     let line = match format {
-        Format::ItdkNodes | Format::AliasSets => line.match_indices([' ', '\t', ',']).nth(100).map_or(line, |(end, _)| &line[..end]),
+        Format::ItdkNodes | Format::AliasSets => {
+            line.match_indices([' ', '\t', ',']).nth(100).map_or(line, |(end, _)| &line[..end])
+        }
         _ => line,
     };
     let Ok(row) = try_line(format, line) else { return false };

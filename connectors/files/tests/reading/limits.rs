@@ -60,7 +60,8 @@ fn hops() {
 
 #[test]
 fn alias_sets() {
-    let set = |size: u32| (0..size).map(|n| format!("{} ", std::net::Ipv4Addr::from(0x0b00_0000 + n))).collect::<String>();
+    let set =
+        |size: u32| (0..size).map(|n| format!("{} ", std::net::Ipv4Addr::from(0x0b00_0000 + n))).collect::<String>();
     assert_eq!(read_strictly(set(100_000)).unwrap().records.len(), 1);
     assert_refused(read(set(100_001)), "100000 addresses in an alias set");
 }

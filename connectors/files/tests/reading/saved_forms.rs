@@ -32,7 +32,11 @@ fn arriving_a_byte_at_a_time() {
         }
     }
     for (name, bytes) in samples() {
-        assert_eq!(read_as(Trickle(&bytes), None, true).unwrap().records, read_strictly(&bytes).unwrap().records, "{name}");
+        assert_eq!(
+            read_as(Trickle(&bytes), None, true).unwrap().records,
+            read_strictly(&bytes).unwrap().records,
+            "{name}"
+        );
     }
 }
 
@@ -90,9 +94,14 @@ fn other_spellings_of_numbers_and_addresses() {
     for name in ["pfx2as.txt", "pyasn.dat", "prefixes.csv", "ixp-prefixes.txt", "ixs.jsonl", "pch-subnets.csv"] {
         assert_same(name, "host bits", sample_text(name).replace("192.0.2.0", "192.0.2.77"));
     }
-    assert_same("pyasn.dat", "a mapped prefix", sample_text("pyasn.dat").replace("192.0.2.0/24", "::ffff:192.0.2.0/120"));
+    assert_same(
+        "pyasn.dat",
+        "a mapped prefix",
+        sample_text("pyasn.dat").replace("192.0.2.0/24", "::ffff:192.0.2.0/120"),
+    );
     for name in ["aliases.txt", "hints.txt", "scamper.jsonl", "atlas.jsonl", "traceroute-linux.txt", "tracert.txt"] {
-        let text = sample_text(name).replace("198.51.100.", "::ffff:198.51.100.").replace("192.0.2.1", "::ffff:192.0.2.1");
+        let text =
+            sample_text(name).replace("198.51.100.", "::ffff:198.51.100.").replace("192.0.2.1", "::ffff:192.0.2.1");
         assert_same(name, "mapped addresses", text);
     }
 }
