@@ -38,7 +38,7 @@ pub struct ProberFlags {
 impl ProberFlags {
     /// Describes this host as a VP in the network `asns`. It sends nothing.
     pub fn hello(&self, asns: Vec<Asn>) -> Result<Hello, Error> {
-        let hello = self.imagined(asns);
+        let hello = self.described(asns);
         if let Some(foreign) =
             self.source.iter().find(|addr| addr.is_unspecified() || UdpSocket::bind((**addr, 0)).is_err())
         {
@@ -48,7 +48,15 @@ impl ProberFlags {
     }
 
     /// Like [`ProberFlags::hello`] for a dry run, which may be made on another host than the VP.
-    pub fn imagined(&self, asns: Vec<Asn>) -> Hello {
+    pub fn imagined(&self) -> Hello {
+        let mut hello = self.described(Vec::new());
+        if hello.sources.is_empty() {
+            hello.sources = vec![Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()];
+        }
+        hello
+    }
+
+    fn described(&self, asns: Vec<Asn>) -> Hello {
         let (allow, block) = (PrefixList::join(&self.allow), PrefixList::join(&self.block));
         let sources = if self.source.is_empty() { routed_sources(&allow) } else { self.source.clone() };
         Hello { vp: self.name.clone(), started: SystemTime::now().into(), asns, sources, rate: self.rate, allow, block }

@@ -1,8 +1,159 @@
-use anyhow::{Result, bail};
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use bdrflow_files::warts;
+use bdrflow_kafka::BusFlags;
+use bdrflow_producers::fleet::{self, AgentFlags};
+use bdrflow_producers::{Collection, Finding, Planner, PlannerFlags, ProberFlags, Routing};
+use bdrflow_schemas::task::Hello;
+use clap::error::ErrorKind;
+use clap::{Arg, ArgGroup};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::inputs::InputFlags;
+
+const EXAMPLES: &str = "\
+Examples:
+  bdrflow probe --name ams-1 --vp-asn 64500 --prefixes pfx2as.txt.gz --dry-run
+  sudo bdrflow probe --name ams-1 --vp-asn 64500 --prefixes pfx2as.txt.gz --output ams-1.warts
+  sudo bdrflow probe --name ams-1 --vp-asn 64500 --brokers kafka.example.net:9092";
+
+/// For a dry run's estimate. It takes in retries, further addresses in a block and alias probes.
+const PACKETS_PER_BLOCK: u64 = 20;
+
+/// How often progress is logged where there is no terminal for a bar.
+const LOG_EVERY: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(
+    after_help = EXAMPLES,
+    mut_args(fleet_only),
+    group(ArgGroup::new("alone").args(["output", "dry_run"]).multiple(true))
+)]
+pub struct Args {
+    /// Run one cycle with a planner of its own, and write it to this warts file
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Send nothing: print the targets and the time that a cycle needs
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    prober: ProberFlags,
+    #[command(flatten)]
+    planner: PlannerFlags,
+    #[command(flatten)]
+    inputs: InputFlags,
+    #[command(flatten)]
+    agent: AgentFlags,
+    #[command(flatten)]
+    bus: BusFlags,
+}
 
-pub fn run(_: Args) -> Result<()> {
-    bail!("this command is not built yet")
+/// In a fleet the planner has the tables and makes these choices, so giving them here would do nothing.
+fn fleet_only(arg: Arg) -> Arg {
+    match arg.get_id().as_str() {
+        "spool" | "spool_size" | "health_file" => arg.conflicts_with("alone"),
+        "prefixes" | "orgs" | "vps" | "protocol" | "alias_rounds" | "alias_interval" | "no_aliases" => arg.requires("alone"),
+        _ => arg,
+    }
+}
+
+pub fn run(args: Args) -> Result<()> {
+    if args.dry_run {
+        return dry_run(&args);
+    }
+    if let Some(path) = &args.output {
+        return collect(&args, path);
+    }
+    if !args.bus.has_brokers() {
+        let message = "say where the measurements go, with --output FILE or --brokers HOST:PORT, or try --dry-run\n";
+        return Err(clap::Error::raw(ErrorKind::MissingRequiredArgument, message).into());
+    }
+    Ok(fleet::probe(&args.prober, args.inputs.vp_asn, &args.agent, &args.bus)?)
+}
+
+fn planner(args: &Args, hello: &Hello) -> Result<Planner> {
+    let routing = Routing::default();
+    let tables = args.inputs.tables(&mut |route| drop(routing.apply(&route)))?;
+    tables.iter().for_each(|table| routing.set_table(table));
+    let planner = Planner::new(args.planner.config(), hello, routing);
+    match planner.network() {
+        [] => tracing::info!("nothing names this VP's network, so its first hops will; --vp-asn would settle it"),
+        asns => tracing::info!("{} is in {}", hello.vp, Vec::from_iter(asns.iter().map(|asn| format!("AS{asn}"))).join(", ")),
+    }
+    Ok(planner)
+}
+
+fn dry_run(args: &Args) -> Result<()> {
+    args.inputs.require_prefixes()?;
+    let hello = args.prober.imagined();
+    let targets = planner(args, &hello)?.targets();
+    let mut out = BufWriter::new(io::stdout().lock());
+    for (asn, dst) in &targets {
+        writeln!(out, "{dst}\t{asn}")?;
+    }
+    out.flush()?;
+    let packets = targets.len() as u64 * PACKETS_PER_BLOCK;
+    let rounds = args.planner.config().aliases.map_or(Duration::ZERO, |ally| ally.interval.saturating_mul(ally.rounds.into()));
+    let time = Duration::from_secs((packets / u64::from(hello.rate)).saturating_add(rounds.as_secs()).div_ceil(60).saturating_mul(60));
+    writeln!(
+        io::stderr(),
+        "{} blocks in {} ASes: about {packets} packets and {} at {} packets a second",
+        targets.len(),
+        targets.chunk_by(|a, b| a.0 == b.0).count(),
+        humantime::format_duration(time),
+        hello.rate
+    )?;
+    Ok(())
+}
+
+fn collect(args: &Args, path: &Path) -> Result<()> {
+    args.inputs.require_prefixes()?;
+    let hello = args.prober.hello(Vec::new())?;
+    let planner = planner(args, &hello)?;
+    if planner.targets().is_empty() {
+        bail!("there is nothing to probe: every prefix is the VP's own, reserved, blocked, not allowed, or in a family that this host has no address in");
+    }
+    let mut collection = Collection::open(Box::new(planner), args.prober.prober(&hello))?;
+    let cannot_write = || format!("{}: cannot write", path.display());
+    let mut file = warts::Writer::new(BufWriter::new(File::create(path).with_context(cannot_write)?));
+
+    let style = ProgressStyle::with_template("{elapsed_precise} {bar:30} {wide_msg}")?;
+    let bar = ProgressBar::new(0).with_style(style);
+    let (mut traces, mut aliases, mut refusal, mut logged) = (0, 0, None, Instant::now());
+    while let Some(findings) = collection.step()? {
+        for finding in &findings {
+            match finding {
+                Finding::Trace(trace) => file.trace(trace).map(|()| traces += 1).with_context(cannot_write)?,
+                Finding::Alias(alias) => file.alias(alias).map(|()| aliases += 1).with_context(cannot_write)?,
+                Finding::Refusal(reason) => drop(refusal.get_or_insert_with(|| reason.clone())),
+            }
+        }
+        // So that even a killed run leaves whole records.
+        file.flush().with_context(cannot_write)?;
+        let progress = collection.strategy().progress();
+        if !bar.is_hidden() {
+            bar.set_length(progress.total);
+            bar.set_position(progress.done);
+            bar.set_message(format!("{progress}, {} packets", collection.counters().sent));
+        } else if logged.elapsed() >= LOG_EVERY {
+            tracing::info!("{progress}");
+            logged = Instant::now();
+        }
+    }
+    bar.finish_and_clear();
+    tracing::info!("{}", collection.counters());
+    if !collection.strategy().is_finished() {
+        tracing::warn!("interrupted at {}", collection.strategy().progress());
+    }
+    match refusal {
+        Some(reason) if traces == 0 => bail!("no trace could be made; the first task failed with \"{reason}\""),
+        Some(reason) => tracing::warn!("the first refused task failed with \"{reason}\""),
+        None => {}
+    }
+    tracing::info!("wrote {traces} traces and {aliases} alias verdicts to {}", path.display());
+    Ok(())
 }

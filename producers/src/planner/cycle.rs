@@ -20,13 +20,14 @@ pub(super) struct Cycle {
 }
 
 impl Cycle {
-    pub fn new(mut targets: Vec<(Asn, Vec<Block>)>) -> Self {
+    /// `busy` holds the ASes that have a trace under way already.
+    pub fn new(mut targets: Vec<(Asn, Vec<Block>)>, busy: FxHashSet<Asn>) -> Self {
         targets.iter_mut().for_each(|(_, blocks)| blocks.reverse());
         Cycle {
             total: targets.iter().map(|(_, blocks)| blocks.len() as u64).sum(),
             done: 0,
-            busy: FxHashSet::default(),
-            idle: targets.iter().map(|(asn, _)| *asn).collect(),
+            idle: targets.iter().map(|(asn, _)| *asn).filter(|asn| !busy.contains(asn)).collect(),
+busy,
             blocks: targets.into_iter().collect(),
         }
     }
