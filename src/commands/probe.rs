@@ -56,7 +56,9 @@ pub struct Args {
 fn fleet_only(arg: Arg) -> Arg {
     match arg.get_id().as_str() {
         "spool" | "spool_size" | "health_file" => arg.conflicts_with("alone"),
-        "prefixes" | "orgs" | "vps" | "protocol" | "alias_rounds" | "alias_interval" | "no_aliases" => arg.requires("alone"),
+        "prefixes" | "orgs" | "vps" | "protocol" | "alias_rounds" | "alias_interval" | "no_aliases" => {
+            arg.requires("alone")
+        }
         _ => arg,
     }
 }
@@ -82,7 +84,11 @@ fn planner(args: &Args, hello: &Hello) -> Result<Planner> {
     let planner = Planner::new(args.planner.config(), hello, routing);
     match planner.network() {
         [] => tracing::info!("nothing names this VP's network, so its first hops will; --vp-asn would settle it"),
-        asns => tracing::info!("{} is in {}", hello.vp, Vec::from_iter(asns.iter().map(|asn| format!("AS{asn}"))).join(", ")),
+        asns => tracing::info!(
+            "{} is in {}",
+            hello.vp,
+            Vec::from_iter(asns.iter().map(|asn| format!("AS{asn}"))).join(", ")
+        ),
     }
     Ok(planner)
 }
@@ -97,8 +103,11 @@ fn dry_run(args: &Args) -> Result<()> {
     }
     out.flush()?;
     let packets = targets.len() as u64 * PACKETS_PER_BLOCK;
-    let rounds = args.planner.config().aliases.map_or(Duration::ZERO, |ally| ally.interval.saturating_mul(ally.rounds.into()));
-    let time = Duration::from_secs((packets / u64::from(hello.rate)).saturating_add(rounds.as_secs()).div_ceil(60).saturating_mul(60));
+    let rounds =
+        args.planner.config().aliases.map_or(Duration::ZERO, |ally| ally.interval.saturating_mul(ally.rounds.into()));
+    let time = Duration::from_secs(
+        (packets / u64::from(hello.rate)).saturating_add(rounds.as_secs()).div_ceil(60).saturating_mul(60),
+    );
     writeln!(
         io::stderr(),
         "{} blocks in {} ASes: about {packets} packets and {} at {} packets a second",
@@ -115,7 +124,9 @@ fn collect(args: &Args, path: &Path) -> Result<()> {
     let hello = args.prober.hello(Vec::new())?;
     let planner = planner(args, &hello)?;
     if planner.targets().is_empty() {
-        bail!("there is nothing to probe: every prefix is the VP's own, reserved, blocked, not allowed, or in a family that this host has no address in");
+        bail!(
+            "there is nothing to probe: every prefix is the VP's own, reserved, blocked, not allowed, or in a family that this host has no address in"
+        );
     }
     let mut collection = Collection::open(Box::new(planner), args.prober.prober(&hello))?;
     let cannot_write = || format!("{}: cannot write", path.display());

@@ -27,7 +27,7 @@ impl Cycle {
             total: targets.iter().map(|(_, blocks)| blocks.len() as u64).sum(),
             done: 0,
             idle: targets.iter().map(|(asn, _)| *asn).filter(|asn| !busy.contains(asn)).collect(),
-busy,
+            busy,
             blocks: targets.into_iter().collect(),
         }
     }

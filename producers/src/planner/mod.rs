@@ -141,8 +141,10 @@ impl Planner {
                 }
             }
             let cycle = self.cycle.get_or_insert_with(|| {
-let busy = self.out.values().filter_map(|out| if let Purpose::Cycle(asn) = out { Some(*asn) } else { None });
-Cycle::new(self.scope.targets(), busy.collect())});
+                let busy =
+                    self.out.values().filter_map(|out| if let Purpose::Cycle(asn) = out { Some(*asn) } else { None });
+                Cycle::new(self.scope.targets(), busy.collect())
+            });
             let (next, was_empty) = (cycle.next(self.number, &self.paths), cycle.total == 0);
             if next.is_some() || self.next_cycle().is_none_or(|due| due > now) {
                 return next;

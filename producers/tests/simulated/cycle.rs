@@ -22,7 +22,11 @@ fn planner(prefixes: &[(&str, u32)], block: &[&str]) -> Planner {
     let routing = Routing::default();
     routing.set_table(&Table { kind: TableKind::Prefixes, name: String::new(), rows });
     let block = block.iter().map(|prefix| prefix.parse().unwrap()).collect();
-    Planner::new(traces_only(), &Hello { sources: vec![addr("1.0.0.1")], rate: 100, block, ..Hello::default() }, routing)
+    Planner::new(
+        traces_only(),
+        &Hello { sources: vec![addr("1.0.0.1")], rate: 100, block, ..Hello::default() },
+        routing,
+    )
 }
 
 /// Answers the planner's one waiting task with a path, and returns what it asked.
@@ -32,7 +36,8 @@ fn answer(planner: &mut Planner, path: &[&str]) -> TraceTask {
     let Work::Trace(asked) = task.work.clone() else { panic!("{task:?}") };
     let hop = |(text, ttl): (&&str, u8)| Some(Hop::new(ttl, text.parse().ok()?, Reply::TimeExceeded));
     let (hops, dst, protocol) = (path.iter().zip(1..).filter_map(hop).collect(), asked.dst, asked.protocol);
-    let trace = Trace { vp: String::new(), src: None, dst, time: Time(0), protocol, stop: Stop::GapLimit, via: None, hops };
+    let trace =
+        Trace { vp: String::new(), src: None, dst, time: Time(0), protocol, stop: Stop::GapLimit, via: None, hops };
     let report = Report { vp: String::new(), task, time: Time(0), probes: 0, outcome: Outcome::Trace(trace) };
     planner.handle_report(Time(0), &report);
     asked
@@ -107,7 +112,8 @@ fn a_planner_that_recalls_the_reports_goes_on_where_the_last_stopped() {
         let mut planner = rig.planner(PlannerConfig::default());
         whole[..cut].iter().for_each(|report| planner.recall(report.time, report));
         let (rest, found) = finish(&mut rig, &mut planner);
-        let dsts = |reports: &[Report]| reports.iter().filter_map(trace_of).map(|trace| trace.dst).collect::<BTreeSet<_>>();
+        let dsts =
+            |reports: &[Report]| reports.iter().filter_map(trace_of).map(|trace| trace.dst).collect::<BTreeSet<_>>();
         assert_eq!((dsts(&rest), &found), (dsts(&whole[cut..]), &aliases));
         assert!(rest.len() <= whole.len() - cut + 10, "{} more tasks after {cut} of {}", rest.len(), whole.len());
     }

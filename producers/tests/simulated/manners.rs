@@ -43,7 +43,8 @@ fn the_cap_and_the_blocklist_hold_against_a_planner_that_knows_neither() {
 #[test]
 fn a_blocked_address_cannot_be_reached_by_any_field_of_a_task() {
     let mut rig = rig_with(100, &["11.0.0.0/8".parse().unwrap()]);
-    let [open, blocked, reserved, ipv6]: [IpAddr; 4] = ["12.0.0.1", "11.0.0.1", "10.0.0.1", "2a00::1"].map(|addr| addr.parse().unwrap());
+    let [open, blocked, reserved, ipv6]: [IpAddr; 4] =
+        ["12.0.0.1", "11.0.0.1", "10.0.0.1", "2a00::1"].map(|addr| addr.parse().unwrap());
     let trace = |dst, via| Work::Trace(TraceTask { via, ..TraceTask::new(dst, Protocol::Udp) });
     let ping = |targets, via| Work::Ping(PingTask { protocol: Protocol::Udp, targets, count: 4, via });
     let expiring = |addr, dst| Target { addr, on_path: Some(OnPath { dst, ttl: 3 }) };

@@ -21,7 +21,10 @@ fn rig() -> (Rig, Planner) {
 }
 
 fn tell(rig: &Rig, planner: &mut Planner, routes: &[Route]) {
-    routes.iter().filter_map(|route| rig.routing.apply(route)).for_each(|change| planner.handle_route_change(rig.now, &change));
+    routes
+        .iter()
+        .filter_map(|route| rig.routing.apply(route))
+        .for_each(|change| planner.handle_route_change(rig.now, &change));
 }
 
 /// The destinations that have `addr` in one of their last two traces, which is what keeps a link on the map.
@@ -30,7 +33,11 @@ fn supporters(reports: &[Report], addr: IpAddr) -> Vec<IpAddr> {
     for trace in reports.iter().filter_map(trace_of) {
         crossed.entry(trace.dst).or_default().push(trace.hops.iter().any(|hop| hop.addr == addr));
     }
-    crossed.into_iter().filter(|(_, all)| all.iter().rev().take(2).any(|crossed| *crossed)).map(|(dst, _)| dst).collect()
+    crossed
+        .into_iter()
+        .filter(|(_, all)| all.iter().rev().take(2).any(|crossed| *crossed))
+        .map(|(dst, _)| dst)
+        .collect()
 }
 
 /// Applies an event, and returns its updates and the far addresses that it takes away and brings.
