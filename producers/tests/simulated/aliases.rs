@@ -102,8 +102,8 @@ fn ten_thousand_pairs_give_no_false_alias_and_nine_in_ten_true_ones() {
 
 #[test]
 fn fragment_identifiers_resolve_ipv6_aliases() {
-    let tally = resolve(Config { ipv6: true, ..busy(400) }, AliasConfig::default(), false, 1000);
+    let tally = resolve(Config { ipv6: true, ..busy(800) }, AliasConfig::default(), false, 1000);
     println!("IPv6: {} of {} true pairs", tally.found, tally.resolvable);
     assert_eq!(tally.false_aliases, []);
-    assert!(tally.methods.contains(&AliasMethod::Ally) && tally.found * 2 > tally.resolvable);
+    assert!(tally.methods.contains(&AliasMethod::Ally) && tally.found * 4 > tally.resolvable * 3);
 }
