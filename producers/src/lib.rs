@@ -9,6 +9,7 @@ mod flags;
 pub mod fleet;
 mod host;
 mod local;
+pub mod mercator;
 mod packet;
 mod planner;
 mod policy;

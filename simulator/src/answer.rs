@@ -84,8 +84,10 @@ impl Flow<'_> {
             // Linux has no setting for this in IPv6.
             _ if world.config.lab && family == Family::V6 => None,
             // Nor does the setting reach a packet that is rejected before it is routed.
-_ if world.config.lab && self.path.end == End::Prohibited && step.egress.is_none() => self.way_back(forwarder, step),
-ErrorSource::Ingress => None,
+            _ if world.config.lab && self.path.end == End::Prohibited && step.egress.is_none() => {
+                self.way_back(forwarder, step)
+            }
+            ErrorSource::Ingress => None,
             ErrorSource::TowardsSender => self.way_back(forwarder, step),
             ErrorSource::TowardsTarget => step.egress.filter(is_border),
         };

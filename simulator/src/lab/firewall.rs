@@ -39,11 +39,11 @@ pub fn router(world: &World, id: RouterId) -> String {
         (!manner.answers_tcp, "meta l4proto tcp drop"),
     ]);
     let mut forward = Vec::new();
-match filter {
-    Filter::Firewall | Filter::Silent => forward.extend(against_probes(world, "drop")),
-    Filter::Prohibit => prerouting.extend(against_probes(world, "reject with icmpx type admin-prohibited")),
-    Filter::Open | Filter::EchoOnly => {}
-}
+    match filter {
+        Filter::Firewall | Filter::Silent => forward.extend(against_probes(world, "drop")),
+        Filter::Prohibit => prerouting.extend(against_probes(world, "reject with icmpx type admin-prohibited")),
+        Filter::Open | Filter::EchoOnly => {}
+    }
 
     let loopback = |family| world.addr(router.interfaces[0], family);
     let common_source = manner.port_unreachable_from == PortSource::Loopback;

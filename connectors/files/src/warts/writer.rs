@@ -25,6 +25,11 @@ impl<W: Write> Writer<W> {
         Writer { out, lists: FxHashMap::default(), record: Record::default() }
     }
 
+    /// Carries on a file that a writer began with records of `vp` alone.
+    pub fn appending(out: W, vp: &str) -> Self {
+        Writer { lists: FxHashMap::from_iter([(vp.to_owned(), 1)]), ..Writer::new(out) }
+    }
+
     pub fn trace(&mut self, trace: &Trace) -> io::Result<()> {
         if trace.hops.len() > limits::REPLIES || trace.hops.iter().any(|hop| hop.ttl == 0) {
             return Err(io::Error::new(ErrorKind::InvalidInput, "a trace has too many replies, or one at TTL 0"));

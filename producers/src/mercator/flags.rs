@@ -1,0 +1,88 @@
+//! The flags that choose a strategy, and those of Mercator.
+
+use std::fs::File;
+use std::hash::{BuildHasher, RandomState};
+use std::io::BufWriter;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use bdrflow_files::warts;
+use bdrflow_schemas::task::Hello;
+use clap::error::ErrorKind;
+
+use super::{CheckpointError, Checkpoints, Mercator, MercatorConfig};
+use crate::PlannerConfig;
+
+const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum StrategyName {
+    /// Trace to each block of a prefix table, to map the borders of the VP's network
+    Bdrmap,
+    /// Guess addresses to trace to, to map routers with no table at all
+    Mercator,
+}
+
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Strategy")]
+pub struct MercatorFlags {
+    /// How targets are chosen
+    #[arg(long, value_enum, default_value_t = StrategyName::Bdrmap)]
+    pub strategy: StrategyName,
+    /// Mercator: also probe through routers that follow loose source routes. Many operators take this for an attack
+    #[arg(long)]
+    source_routing: bool,
+    /// Mercator: stop when this many traces in a row have found nothing new [default: 20000; in a fleet, never]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    patience: Option<u64>,
+}
+
+impl MercatorFlags {
+    /// None if the strategy is bdrmap. Alias rounds are those of `planner`; if it repeats, Mercator does not stop.
+    pub fn config(&self, planner: &PlannerConfig) -> Result<Option<MercatorConfig>, clap::Error> {
+        if self.strategy == StrategyName::Bdrmap {
+            let message = "--source-routing and --patience need --strategy mercator\n";
+            let stray = self.source_routing || self.patience.is_some();
+            return if stray { Err(clap::Error::raw(ErrorKind::ArgumentConflict, message)) } else { Ok(None) };
+        }
+        Ok(Some(MercatorConfig {
+            aliases: planner.aliases.clone(),
+            source_routing: self.source_routing,
+            patience: self.patience.or(MercatorConfig::default().patience.filter(|_| planner.repeat.is_none())),
+            seed: RandomState::new().hash_one(0),
+        }))
+    }
+}
+
+/// For a run that writes a file.
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Strategy")]
+pub struct CheckpointFlags {
+    /// Mercator: save progress to this file, and resume from it if it exists
+    #[arg(long, value_name = "FILE")]
+    pub checkpoint: Option<PathBuf>,
+    /// The time between checkpoints [default: 1m]
+    #[arg(long, value_name = "DURATION", requires = "checkpoint", value_parser = humantime::parse_duration)]
+    checkpoint_interval: Option<Duration>,
+}
+
+/// A planner and the file that its findings go to.
+pub struct MercatorRun {
+    pub mercator: Mercator,
+    pub output: warts::Writer<BufWriter<File>>,
+    pub checkpoints: Option<Checkpoints>,
+}
+
+impl CheckpointFlags {
+    /// Opens `output`, and takes the run up where the checkpoint left it if there is one.
+    pub fn open(&self, config: MercatorConfig, hello: &Hello, output: &Path) -> Result<MercatorRun, CheckpointError> {
+        let Some(path) = &self.checkpoint else {
+            let file = File::create(output).map_err(|cause| CheckpointError::Io { path: output.to_owned(), cause })?;
+            let (mercator, output) = (Mercator::new(config, hello), warts::Writer::new(BufWriter::new(file)));
+            return Ok(MercatorRun { mercator, output, checkpoints: None });
+        };
+        let interval = self.checkpoint_interval.unwrap_or(CHECKPOINT_INTERVAL);
+        let (checkpoints, mercator, output) = Checkpoints::open(path, interval, output, config, hello)?;
+        Ok(MercatorRun { mercator, output, checkpoints: Some(checkpoints) })
+    }
+}
