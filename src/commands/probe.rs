@@ -30,7 +30,8 @@ const LOG_EVERY: Duration = Duration::from_secs(60);
 #[derive(clap::Args)]
 #[command(
     after_help = EXAMPLES,
-    mut_args(fleet_only),
+    mut_args(fleet::layered),
+    mut_args(by_mode),
     group(ArgGroup::new("alone").args(["output", "dry_run"]).multiple(true))
 )]
 pub struct Args {
@@ -52,9 +53,11 @@ pub struct Args {
     bus: BusFlags,
 }
 
-/// In a fleet the planner has the tables and makes these choices, so giving them here would do nothing.
-fn fleet_only(arg: Arg) -> Arg {
+/// Refuses flags that would do nothing: in a fleet the planner has the tables and makes the choices.
+fn by_mode(arg: Arg) -> Arg {
     match arg.get_id().as_str() {
+        "brokers" if std::env::var_os("BDRFLOW_BROKERS").is_some() => arg.required(false),
+        "brokers" => arg.required(false).conflicts_with("alone"),
         "spool" | "spool_size" | "health_file" => arg.conflicts_with("alone"),
         "prefixes" | "orgs" | "vps" | "protocol" | "alias_rounds" | "alias_interval" | "no_aliases" => {
             arg.requires("alone")
@@ -64,6 +67,7 @@ fn fleet_only(arg: Arg) -> Arg {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    args.bus.check_section::<Args>("probe")?;
     if args.dry_run {
         return dry_run(&args);
     }

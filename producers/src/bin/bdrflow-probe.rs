@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::process::ExitCode;
 
-use bdrflow_kafka::{BusFlags, layered};
+use bdrflow_kafka::BusFlags;
 use bdrflow_producers::ProberFlags;
 use bdrflow_producers::fleet::{self, AgentFlags};
 use bdrflow_schemas::Asn;
@@ -15,7 +15,7 @@ use clap::Parser;
     name = "bdrflow-probe",
     version,
     max_term_width = 110,
-    mut_args(layered("probe")),
+    mut_args(fleet::layered),
     after_help = "Example:\n  bdrflow-probe --brokers kafka.example.net:9092 --name ams-1 --vp-asn 64500 --block opt-out.txt"
 )]
 struct Cli {

@@ -39,6 +39,12 @@ pub struct AgentFlags {
     health_file: Option<PathBuf>,
 }
 
+/// For `mut_args`: lets a prober's flags come from the environment or from the settings file's `[probe]`.
+pub fn layered(arg: clap::Arg) -> clap::Arg {
+    let arg = bdrflow_kafka::layered("probe")(arg);
+    if arg.get_default_values().is_empty() { arg } else { arg.required(false) }
+}
+
 fn size(text: &str) -> Result<u64, &'static str> {
     let units = [("K", 1 << 10), ("M", 1 << 20), ("G", 1 << 30), ("", 1)];
     let upper = text.to_ascii_uppercase();

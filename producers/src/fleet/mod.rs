@@ -12,7 +12,7 @@ mod uplink;
 
 use std::path::Path;
 
-pub use agent::{AgentFlags, probe};
+pub use agent::{AgentFlags, layered, probe};
 pub use dispatcher::NewStrategy;
 pub use service::plan;
 

@@ -1,0 +1,86 @@
+//! `bdrflow probe` without Kafka.
+
+use std::process::Output;
+
+use bdrflow_schemas::{Reply, Stop, Trace};
+
+use crate::network::{BDRFLOW, Network, size, wait_until};
+
+/// Every address of these prefixes that gets probed belongs to a test host.
+const PROBE: &str = "probe --name vp --prefixes prefixes --allow 20.0.0.0/8,2a20::/32";
+
+fn text(bytes: &[u8]) -> &str {
+    str::from_utf8(bytes).unwrap()
+}
+
+fn run(network: &Network, args: &str, code: i32) -> Output {
+    let output = network.on_vp(BDRFLOW, args).output().unwrap();
+    assert_eq!(output.status.code(), Some(code), "{args}: {}", text(&output.stderr));
+    output
+}
+
+/// Reads `out.warts`, and fails on any damage.
+fn traces(network: &Network) -> Vec<Trace> {
+    let output = run(network, "inspect --strict --format jsonl out.warts", 0);
+    text(&output.stdout).lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+#[test]
+fn each_protocol_traces_linux_routers_in_both_families() {
+    let Some(network) = Network::new() else { return };
+    network.write_prefixes(1);
+    for (protocol, last) in [("icmp", Reply::EchoReply), ("udp", Reply::PortUnreachable), ("tcp", Reply::Tcp)] {
+        run(&network, &format!("{PROBE} --protocol {protocol} --wait 10s --output out.warts"), 0);
+        let mut traces = traces(&network);
+        traces.sort_by_key(|trace| trace.dst);
+        let paths: Vec<Vec<String>> = traces.iter().map(|trace| trace.hops.iter().map(|hop| hop.addr.to_string()).collect()).collect();
+        assert_eq!(paths, [["11.0.0.2", "12.0.0.2", "20.0.0.1"], ["2a00:1::2", "2a00:2::2", "2a20::1"]], "{protocol}");
+        assert!(traces.iter().all(|trace| trace.stop == Stop::Completed && trace.hops[2].reply == last), "{protocol}");
+    }
+}
+
+#[test]
+fn an_interrupt_leaves_a_valid_file() {
+    let Some(network) = Network::new() else { return };
+    network.write_prefixes(20_000);
+    let mut prober = network.start(BDRFLOW, &format!("{PROBE} --output out.warts"), "log");
+    wait_until("some traces", || size(&network.path("out.warts")) > 2000);
+    assert!(prober.interrupt().success());
+    let log = prober.log();
+    assert!(log.contains("interrupted at") && log.contains(&format!("wrote {} traces", traces(&network).len())), "{log}");
+}
+
+#[test]
+fn without_raw_sockets_a_dry_run_works_and_a_real_one_says_how_to_get_them() {
+    let Some(network) = Network::new() else { return };
+    network.write_prefixes(3);
+    let unprivileged = |args: &str| {
+        let mut command = network.on_vp("setpriv", "--bounding-set -net_raw --inh-caps -net_raw");
+        command.arg(BDRFLOW).args(format!("{PROBE} {args}").split(' ')).output().unwrap()
+    };
+    let dry = unprivileged("--dry-run --block 20.0.1.0/24 --rate 1 --no-aliases");
+    assert_eq!(text(&dry.stdout), "2a20::1\t99\n20.0.0.1\t100\n20.0.2.1\t101\n");
+    assert!(text(&dry.stderr).contains("3 blocks in 3 ASes: about 60 packets and 1m"), "{}", text(&dry.stderr));
+
+    let real = unprivileged("--output out.warts");
+    assert_eq!(real.status.code(), Some(1));
+    assert!(text(&real.stderr).contains("setcap cap_net_raw+ep") && !network.path("out.warts").exists());
+}
+
+#[test]
+fn flags_that_would_do_nothing_are_refused() {
+    let Some(network) = Network::new() else { return };
+    network.write_prefixes(1);
+    for args in [
+        "probe --name vp",
+        "probe --name vp --output out.warts",
+        "probe --name vp --brokers 127.0.0.1:9 --alias-rounds 1",
+        "probe --name vp --prefixes prefixes --dry-run --spool file",
+        "probe --name vp --prefixes prefixes --dry-run --brokers 127.0.0.1:9",
+        "probe --name vp --prefixes prefixes --dry-run --block 20.0.0.0/33",
+    ] {
+        run(&network, args, 2);
+    }
+    let blocked = run(&network, &format!("{PROBE} --block 0.0.0.0/0,::/0 --output out.warts"), 1);
+    assert!(text(&blocked.stderr).contains("nothing to probe"));
+}
