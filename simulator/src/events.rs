@@ -12,7 +12,7 @@ use crate::forwarding::Forwarder;
 use crate::generate::SPARE_ASNS;
 use crate::model::{AnnouncementId, Filter, NetworkId, Origin, Role, SubnetId, SubnetKind, Tier, World};
 use crate::survey::first_address;
-use crate::truth::first_crossing;
+use crate::truth::{Crossing, first_crossing};
 
 /// How many events of each kind are done and undone.
 pub const ROUNDS: usize = 3;
@@ -53,6 +53,11 @@ impl fmt::Display for Event {
 }
 
 impl Event {
+    /// Whether both happen to one link, as an event and its undoing do.
+    pub fn same_link(&self, other: &Event) -> bool {
+        self.subnet == other.subnet
+    }
+
     /// The prefixes of the neighbour and of all below it.
     pub(crate) fn affected(&self, world: &World) -> Vec<AnnouncementId> {
         let (mut cone, mut queue) = (BTreeSet::from([self.neighbour]), vec![self.neighbour]);
@@ -120,6 +125,37 @@ impl Internet {
     /// same happens to other neighbours.
     pub fn events(&self) -> &[Event] {
         &self.events
+    }
+
+    /// Events that BGP does not show: one of a neighbour's several links goes down, and comes back up.
+    ///
+    /// Each pair concerns another neighbour, and a link that the first VP's paths cross.
+    pub fn hidden_events(&self) -> Vec<Event> {
+        let (world, borders) = (&self.world, self.borders(0));
+        let host = host(world);
+        let about = &world.networks[host];
+        let pair = |&neighbour: &NetworkId| {
+            let (links, far_asn) = (&world.sessions[&(host, neighbour)].links, world.networks[neighbour].asn);
+            let link = links.iter().filter(|_| links.len() > 1).find(|link| {
+                let far_addr = Some(world.addr(link.far, Family::V4));
+                world.subnet_of(link.near).kind == SubnetKind::PointToPoint
+                    && borders.contains(&Crossing { near_asn: about.asn, far_asn, far_addr })
+            })?;
+            let (subnet, prefix) = (world.interfaces[link.near].subnet, world.subnet_of(link.near).prefix);
+            Some([(EventKind::LinkDown, "goes down"), (EventKind::LinkUp, "comes back up")].map(|(kind, fate)| {
+                let description = format!("one of {} links to AS{far_asn} ({prefix}) {fate}", links.len());
+                Event { kind, far_asn, neighbour, subnet, description }
+            }))
+        };
+        about
+            .customers
+            .iter()
+            .chain(&about.peers)
+            .chain(&about.providers)
+            .filter_map(pair)
+            .take(3 * ROUNDS)
+            .flatten()
+            .collect()
     }
 
     /// Makes an event happen, and returns the updates that a collector hears.

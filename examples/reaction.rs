@@ -1,0 +1,169 @@
+//! How long a change at the border takes to become a link event, with reactive probing and with the cycle alone.
+//!
+//! The real planner, prober and engine run against the simulator in virtual time, at 100 packets a second. After a
+//! first cycle the changes are spread over the length of one cycle, and later undone in the same way.
+//!
+//! `cargo run --release --example reaction -- --ases 50000`
+
+#[path = "../producers/tests/simulated/rig.rs"]
+mod rig;
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use anyhow::Result;
+use bdrflow_dataflow::{Engine, Retention};
+use bdrflow_producers::{Planner, PlannerConfig, Strategy};
+use bdrflow_schemas::{Op, Time};
+use bdrflow_simulator::{Config, Crossing, Event, Internet};
+use clap::Parser;
+use rig::{Rig, trace_of};
+
+/// A change that has no link event after this many cycles counts as missed. A removal takes two.
+const PATIENCE_IN_CYCLES: u32 = 3;
+
+#[derive(Parser)]
+struct Args {
+    /// The number of simulated networks
+    #[arg(long, default_value_t = 2000)]
+    ases: usize,
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Also print each change
+    #[arg(long)]
+    verbose: bool,
+}
+
+/// A change to the Internet, and what it does to the true map.
+struct Trial {
+    event: Event,
+    in_bgp: bool,
+    /// The first of these to be published ends the wait.
+    expected: Vec<(Op, Crossing)>,
+}
+
+/// The changes, then their undoing. Each concerns another neighbour, so that they can overlap in time.
+fn trials(config: Config) -> Result<[Vec<Trial>; 2]> {
+    let mut internet = Internet::new(config)?;
+    let (mut doing, mut undoing): (Vec<Event>, Vec<Event>) = Default::default();
+    for event in internet.events().iter().chain(&internet.hidden_events()) {
+        if doing.iter().any(|done| done.same_link(event)) { &mut undoing } else { &mut doing }.push(event.clone());
+    }
+    let mut borders = internet.borders(0);
+    Ok([doing, undoing].map(|mut events| {
+        // Any order that mixes the kinds will do.
+        events.sort_by_key(|event| event.far_asn.0.reverse_bits());
+        let trial = |event: Event| {
+            let in_bgp = !internet.apply(&event, Time::default()).is_empty();
+            let before = std::mem::replace(&mut borders, internet.borders(0));
+            let removed = before.difference(&borders).map(|crossing| (Op::Removed, *crossing));
+            let added = borders.difference(&before).map(|crossing| (Op::Added, *crossing));
+            let expected = removed.chain(added).filter(|(_, crossing)| crossing.far_asn == event.far_asn).collect();
+            Trial { event, in_bgp, expected }
+        };
+        events.into_iter().map(trial).collect()
+    }))
+}
+
+struct Run {
+    rig: Rig,
+    planner: Planner,
+    engine: Engine,
+}
+
+impl Run {
+    /// Runs the first cycle, and also returns how long that took.
+    fn start(config: Config, reactive: bool) -> Result<(Run, Duration)> {
+        let rig = Rig::new(config);
+        let planner = rig.planner(PlannerConfig { repeat: Some(Duration::ZERO), reactive, ..PlannerConfig::default() });
+        let retention = Some(Retention::default());
+        let mut engine = Engine::start(bdrflow_dataflow::Config { workers: 1, retention, ..Default::default() })?;
+        rig.internet.tables().into_iter().for_each(|table| engine.push(table));
+        let (began, mut run) = (rig.now, Run { rig, planner, engine });
+        while run.planner.progress().cycle < 2 {
+            run.probe_for(Duration::from_secs(60));
+        }
+        run.publish()?;
+        let cycle = run.rig.now.since(began);
+        Ok((run, cycle))
+    }
+
+    fn probe_for(&mut self, length: Duration) {
+        let reports = self.rig.run(&mut self.planner, Some(self.rig.now + length));
+        reports.iter().filter_map(trace_of).for_each(|trace| self.engine.push(trace.clone()));
+        std::iter::from_fn(|| self.planner.poll_alias()).for_each(|alias| self.engine.push(alias));
+    }
+
+    fn publish(&mut self) -> Result<BTreeSet<(Op, Crossing)>> {
+        self.engine.commit()?;
+        Ok(self.engine.changes()?.iter().map(|change| (change.op, Crossing::from(&change.link))).collect())
+    }
+
+    /// The delay of each trial; `Duration::MAX` for one that was missed.
+    fn play(&mut self, trials: &[Trial], cycle: Duration) -> Result<Vec<Duration>> {
+        let began = self.rig.now;
+        let due = |nth: usize| began + cycle * nth as u32 / trials.len() as u32;
+        let (mut delays, mut applied) = (vec![Duration::MAX; trials.len()], 0);
+        loop {
+            let now = self.rig.now;
+            if applied < trials.len() && now >= due(applied) {
+                for route in self.rig.internet.apply(&trials[applied].event, now) {
+                    if let Some(change) = self.rig.routing.apply(&route) {
+                        self.planner.handle_route_change(now, &change);
+                    }
+                    self.engine.push(route);
+                }
+                applied += 1;
+            }
+            let open = |nth: &usize| delays[*nth] == Duration::MAX && now < due(*nth) + cycle * PATIENCE_IN_CYCLES;
+            let waiting: Vec<usize> =
+                (0..applied).filter(open).filter(|nth| !trials[*nth].expected.is_empty()).collect();
+            // The map is read each second at first, and later often enough for an error of 2%.
+            let step = waiting.last().map(|youngest| (now.since(due(*youngest)) / 50).max(Duration::from_secs(1)));
+            let next = (applied < trials.len()).then(|| due(applied).since(now));
+            let Some(step) = step.into_iter().chain(next).min() else { return Ok(delays) };
+            self.probe_for(step);
+            let changes = self.publish()?;
+            for nth in waiting.into_iter().filter(|nth| trials[*nth].expected.iter().any(|one| changes.contains(one))) {
+                delays[nth] = self.rig.now.since(due(nth));
+            }
+        }
+    }
+}
+
+fn spell(delay: Duration) -> String {
+    match delay.as_secs_f64() {
+        _ if delay == Duration::MAX => "missed".into(),
+        seconds if seconds < 600.0 => format!("{seconds:.0} s"),
+        seconds => format!("{:.1} h", seconds / 3600.0),
+    }
+}
+
+fn main() -> Result<()> {
+    let args = Args::parse();
+    let config = Config { ases: args.ases, seed: args.seed, vps: 1, ..Config::default() };
+    let phases = trials(config)?;
+    println!("probing     changes     count  median  90th pct  missed");
+    for (name, reactive) in [("reactive", true), ("cycle only", false)] {
+        let (mut run, cycle) = Run::start(config, reactive)?;
+        let (blocks, packets) = (run.planner.progress().total, run.rig.prober.counters().sent);
+        eprintln!("the first cycle: {blocks} blocks, {packets} packets, {}", spell(cycle));
+        let mut results = Vec::new();
+        for trials in &phases {
+            results.extend(trials.iter().zip(run.play(trials, cycle)?).filter(|(trial, _)| !trial.expected.is_empty()));
+        }
+        results.sort_by_key(|(_, delay)| *delay);
+        for (trial, delay) in results.iter().filter(|_| args.verbose) {
+            eprintln!("{:>8}  {}", spell(*delay), trial.event);
+        }
+        for (kind, in_bgp) in [("in BGP", true), ("not in BGP", false)] {
+            let delays: Vec<_> =
+                results.iter().filter(|(trial, _)| trial.in_bgp == in_bgp).map(|(_, delay)| *delay).collect();
+            let [median, high] =
+                [50, 90].map(|rank| delays.get(delays.len() * rank / 100).map_or("-".into(), |at| spell(*at)));
+            let missed = delays.iter().filter(|delay| **delay == Duration::MAX).count();
+            println!("{name:<10}  {kind:<10}  {:>5}  {median:>6}  {high:>8}  {missed:>6}", delays.len());
+        }
+    }
+    Ok(())
+}
