@@ -9,6 +9,7 @@ use bdrflow_schemas::{Asn, Protocol, Row};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use ipnet::IpNet;
 
+use crate::mercator::{MercatorConfig, MercatorFlags};
 use crate::span::step;
 use crate::{AliasConfig, Error, PlannerConfig, Policy, Prober, ProberConfig};
 
@@ -95,9 +96,9 @@ fn routed_sources(allow: &[IpNet]) -> Vec<IpAddr> {
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Planner")]
 pub struct PlannerFlags {
-    /// The kind of probe for traceroutes
-    #[arg(long, default_value = "icmp", value_parser = PossibleValuesParser::new(["icmp", "udp", "tcp"]).map(protocol))]
-    protocol: Protocol,
+    /// The kind of probe for traceroutes [default: icmp]
+    #[arg(long, value_parser = PossibleValuesParser::new(["icmp", "udp", "tcp"]).map(protocol))]
+    protocol: Option<Protocol>,
     /// Times that a positive Ally test is repeated before it counts
     #[arg(long, value_name = "N", default_value_t = 5)]
     alias_rounds: u8,
@@ -107,13 +108,30 @@ pub struct PlannerFlags {
     /// Send traceroutes only
     #[arg(long, conflicts_with_all = ["alias_rounds", "alias_interval"])]
     no_aliases: bool,
+    #[command(flatten)]
+    mercator: MercatorFlags,
 }
 
 impl PlannerFlags {
+    /// None if the strategy is bdrmap. `config` is what bdrmap would have run with.
+    pub fn mercator(&self, config: &PlannerConfig) -> Result<Option<MercatorConfig>, clap::Error> {
+        match self.mercator.config(config)? {
+            Some(_) if self.protocol.is_some_and(|protocol| protocol != Protocol::Udp) => {
+                let message = "--strategy mercator sends UDP probes only; leave out --protocol\n";
+                Err(clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, message))
+            }
+            chosen => Ok(chosen),
+        }
+    }
+
     /// For one cycle.
     pub fn config(&self) -> PlannerConfig {
         let aliases = AliasConfig { rounds: self.alias_rounds, interval: self.alias_interval };
-        PlannerConfig { protocol: self.protocol, aliases: (!self.no_aliases).then_some(aliases), ..Default::default() }
+        PlannerConfig {
+            protocol: self.protocol.unwrap_or(Protocol::Icmp),
+            aliases: (!self.no_aliases).then_some(aliases),
+            ..Default::default()
+        }
     }
 }
 

@@ -66,6 +66,11 @@ impl Collection {
         findings
     }
 
+    /// Only before the first step.
+    pub fn set_strategy(&mut self, strategy: Box<dyn Strategy>) {
+        self.strategy = strategy;
+    }
+
     pub fn strategy(&self) -> &dyn Strategy {
         &*self.strategy
     }

@@ -3,6 +3,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use bdrflow_kafka::{BusFlags, layered};
+use bdrflow_producers::mercator::Mercator;
 use bdrflow_producers::{Planner, PlannerConfig, PlannerFlags, Routing, fleet};
 
 #[derive(clap::Args)]
@@ -32,7 +33,9 @@ pub fn run(args: Args) -> Result<()> {
         PlannerConfig { repeat: Some(args.cycle_interval), reactive: !args.cycle_only, ..args.planner.config() };
     let routing = Routing::default();
     let shared = routing.clone();
-    let new_strategy: fleet::NewStrategy =
-        Box::new(move |hello| Box::new(Planner::new(config.clone(), hello, shared.clone())));
+    let new_strategy: fleet::NewStrategy = match args.planner.mercator(&config)? {
+        Some(config) => Box::new(move |hello| Box::new(Mercator::new(config.clone(), hello))),
+        None => Box::new(move |hello| Box::new(Planner::new(config.clone(), hello, shared.clone()))),
+    };
     Ok(fleet::plan(args.bus.connect()?, routing, new_strategy, args.health_file.as_deref())?)
 }

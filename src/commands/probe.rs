@@ -7,7 +7,8 @@ use anyhow::{Context, Result, bail};
 use bdrflow_files::warts;
 use bdrflow_kafka::BusFlags;
 use bdrflow_producers::fleet::{self, AgentFlags};
-use bdrflow_producers::{Collection, Finding, Planner, PlannerFlags, ProberFlags, Routing};
+use bdrflow_producers::mercator::{CheckpointFlags, Checkpoints, Mercator, MercatorConfig, MercatorRun};
+use bdrflow_producers::{Collection, Finding, Planner, PlannerFlags, ProberFlags, Routing, Strategy};
 use bdrflow_schemas::task::Hello;
 use clap::error::ErrorKind;
 use clap::{Arg, ArgGroup};
@@ -46,6 +47,8 @@ pub struct Args {
     #[command(flatten)]
     planner: PlannerFlags,
     #[command(flatten)]
+    checkpoint: CheckpointFlags,
+    #[command(flatten)]
     inputs: InputFlags,
     #[command(flatten)]
     agent: AgentFlags,
@@ -59,26 +62,33 @@ fn by_mode(arg: Arg) -> Arg {
         "brokers" if std::env::var_os("BDRFLOW_BROKERS").is_some() => arg.required(false),
         "brokers" => arg.required(false).conflicts_with("alone"),
         "spool" | "spool_size" | "health_file" => arg.conflicts_with("alone"),
-        "prefixes" | "orgs" | "vps" | "protocol" | "alias_rounds" | "alias_interval" | "no_aliases" => {
-            arg.requires("alone")
-        }
+        "prefixes" | "orgs" | "vps" | "protocol" | "alias_rounds" | "alias_interval" | "no_aliases" | "strategy"
+        | "source_routing" | "patience" | "checkpoint" => arg.requires("alone"),
         _ => arg,
     }
 }
 
 pub fn run(args: Args) -> Result<()> {
     args.bus.check_section::<Args>("probe")?;
-    if args.dry_run {
-        return dry_run(&args);
+    match (args.planner.mercator(&args.planner.config())?, &args.output) {
+        (Some(_), _) if args.dry_run => {
+            Err(usage("--dry-run cannot list Mercator's targets, which depend on the replies"))
+        }
+        (Some(config), Some(path)) => collect_by_mercator(&args, config, path),
+        (None, _) if args.checkpoint.checkpoint.is_some() => Err(usage("--checkpoint needs --strategy mercator")),
+        (None, _) if args.dry_run => dry_run(&args),
+        (None, Some(path)) => collect_by_bdrmap(&args, path),
+        (_, None) if args.bus.has_brokers() => {
+            Ok(fleet::probe(&args.prober, args.inputs.vp_asn, &args.agent, &args.bus)?)
+        }
+        (_, None) => {
+            Err(usage("say where the measurements go, with --output FILE or --brokers HOST:PORT, or try --dry-run"))
+        }
     }
-    if let Some(path) = &args.output {
-        return collect(&args, path);
-    }
-    if !args.bus.has_brokers() {
-        let message = "say where the measurements go, with --output FILE or --brokers HOST:PORT, or try --dry-run\n";
-        return Err(clap::Error::raw(ErrorKind::MissingRequiredArgument, message).into());
-    }
-    Ok(fleet::probe(&args.prober, args.inputs.vp_asn, &args.agent, &args.bus)?)
+}
+
+fn usage(message: &str) -> anyhow::Error {
+    clap::Error::raw(ErrorKind::ArgumentConflict, format!("{message}\n")).into()
 }
 
 fn planner(args: &Args, hello: &Hello) -> Result<Planner> {
@@ -123,7 +133,7 @@ fn dry_run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-fn collect(args: &Args, path: &Path) -> Result<()> {
+fn collect_by_bdrmap(args: &Args, path: &Path) -> Result<()> {
     args.inputs.require_prefixes()?;
     let hello = args.prober.hello(Vec::new())?;
     let planner = planner(args, &hello)?;
@@ -132,10 +142,31 @@ fn collect(args: &Args, path: &Path) -> Result<()> {
             "there is nothing to probe: every prefix is the VP's own, reserved, blocked, not allowed, or in a family that this host has no address in"
         );
     }
-    let mut collection = Collection::open(Box::new(planner), args.prober.prober(&hello))?;
-    let cannot_write = || format!("{}: cannot write", path.display());
-    let mut file = warts::Writer::new(BufWriter::new(File::create(path).with_context(cannot_write)?));
+    // Sockets come first, so that a run which cannot start leaves an older file alone.
+    let collection = Collection::open(Box::new(planner), args.prober.prober(&hello))?;
+    let file = File::create(path).with_context(|| format!("{}: cannot write", path.display()))?;
+    collect(collection, warts::Writer::new(BufWriter::new(file)), path, None)
+}
 
+fn collect_by_mercator(args: &Args, config: MercatorConfig, path: &Path) -> Result<()> {
+    let hello = args.prober.hello(Vec::new())?;
+    let mut fresh = Mercator::new(config.clone(), &hello);
+    if fresh.poll_task(hello.started).is_none() {
+        bail!("there is nothing to probe: Mercator needs an IPv4 source address, and in private space also --allow");
+    }
+    let mut collection = Collection::open(Box::new(fresh), args.prober.prober(&hello))?;
+    let MercatorRun { mercator, output, checkpoints } = args.checkpoint.open(config, &hello, path)?;
+    collection.set_strategy(Box::new(mercator));
+    collect(collection, output, path, checkpoints)
+}
+
+fn collect(
+    mut collection: Collection,
+    mut file: warts::Writer<BufWriter<File>>,
+    path: &Path,
+    mut checkpoints: Option<Checkpoints>,
+) -> Result<()> {
+    let cannot_write = || format!("{}: cannot write", path.display());
     let style = ProgressStyle::with_template("{elapsed_precise} {bar:30} {wide_msg}")?;
     let bar = ProgressBar::new(0).with_style(style);
     let (mut traces, mut aliases, mut refusal, mut logged) = (0, 0, None, Instant::now());
@@ -149,6 +180,7 @@ fn collect(args: &Args, path: &Path) -> Result<()> {
         }
         // So that even a killed run leaves whole records.
         file.flush().with_context(cannot_write)?;
+        checkpoints.iter_mut().try_for_each(|checkpoints| checkpoints.save_if_due(collection.strategy()))?;
         let progress = collection.strategy().progress();
         if !bar.is_hidden() {
             bar.set_length(progress.total);
@@ -160,6 +192,7 @@ fn collect(args: &Args, path: &Path) -> Result<()> {
         }
     }
     bar.finish_and_clear();
+    checkpoints.iter_mut().try_for_each(|checkpoints| checkpoints.save(collection.strategy()))?;
     tracing::info!("{}", collection.counters());
     if !collection.strategy().is_finished() {
         tracing::warn!("interrupted at {}", collection.strategy().progress());

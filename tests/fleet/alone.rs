@@ -33,7 +33,8 @@ fn each_protocol_traces_linux_routers_in_both_families() {
         run(&network, &format!("{PROBE} --protocol {protocol} --wait 10s --output out.warts"), 0);
         let mut traces = traces(&network);
         traces.sort_by_key(|trace| trace.dst);
-        let paths: Vec<Vec<String>> = traces.iter().map(|trace| trace.hops.iter().map(|hop| hop.addr.to_string()).collect()).collect();
+        let paths: Vec<Vec<String>> =
+            traces.iter().map(|trace| trace.hops.iter().map(|hop| hop.addr.to_string()).collect()).collect();
         assert_eq!(paths, [["11.0.0.2", "12.0.0.2", "20.0.0.1"], ["2a00:1::2", "2a00:2::2", "2a20::1"]], "{protocol}");
         assert!(traces.iter().all(|trace| trace.stop == Stop::Completed && trace.hops[2].reply == last), "{protocol}");
     }
@@ -47,7 +48,10 @@ fn an_interrupt_leaves_a_valid_file() {
     wait_until("some traces", || size(&network.path("out.warts")) > 2000);
     assert!(prober.interrupt().success());
     let log = prober.log();
-    assert!(log.contains("interrupted at") && log.contains(&format!("wrote {} traces", traces(&network).len())), "{log}");
+    assert!(
+        log.contains("interrupted at") && log.contains(&format!("wrote {} traces", traces(&network).len())),
+        "{log}"
+    );
 }
 
 #[test]
@@ -73,6 +77,8 @@ fn flags_that_would_do_nothing_are_refused() {
     network.write_prefixes(1);
     for args in [
         "probe --name vp",
+        "probe --name vp --strategy mercator --dry-run",
+        "probe --name vp --prefixes prefixes --dry-run --checkpoint file",
         "probe --name vp --output out.warts",
         "probe --name vp --brokers 127.0.0.1:9 --alias-rounds 1",
         "probe --name vp --prefixes prefixes --dry-run --spool file",

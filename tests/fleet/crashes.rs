@@ -83,7 +83,8 @@ fn spooled(path: &Path) -> Vec<Report> {
 }
 
 fn slim_binary() -> PathBuf {
-    let path = std::env::var_os("BDRFLOW_PROBE").map_or(Path::new(BDRFLOW).with_file_name("bdrflow-probe"), PathBuf::from);
+    let path =
+        std::env::var_os("BDRFLOW_PROBE").map_or(Path::new(BDRFLOW).with_file_name("bdrflow-probe"), PathBuf::from);
     assert!(path.exists(), "build {} first, with `cargo build --workspace`", path.display());
     path
 }
@@ -103,7 +104,8 @@ fn killing_a_prober_the_planner_or_the_broker_loses_no_block_and_no_reply() {
     let common = format!("{brokers} --allow 20.0.0.0/8 --wait 10s");
     let start_planner = || network.start(BDRFLOW, &format!("plan {brokers} --health-file planning"), "plan.log");
     let start_full = || network.start(BDRFLOW, &format!("probe {common} --name full"), "full.log");
-    let mut slim = network.start(slim_binary(), &format!("{common} --name slim --vp-asn 1,7 --spool-size 1K"), "slim.log");
+    let mut slim =
+        network.start(slim_binary(), &format!("{common} --name slim --vp-asn 1,7 --spool-size 1K"), "slim.log");
     let (mut planner, mut full) = (start_planner(), start_full());
     wait_until("the planner", || network.path("planning").exists());
     let bus = connect(&broker);
@@ -140,13 +142,19 @@ fn killing_a_prober_the_planner_or_the_broker_loses_no_block_and_no_reply() {
         println!("{vp}: {} traces for {BLOCKS} blocks", made.len());
         assert!(made.len() <= blocks.len() + 3 * WINDOW);
     }
-    println!("{} reports were acknowledged before the broker's death, and {} spooled", acknowledged.len(), spooled.len());
+    println!(
+        "{} reports were acknowledged before the broker's death, and {} spooled",
+        acknowledged.len(),
+        spooled.len()
+    );
 
     // The cycle is over, so only a reaction can find a new prefix.
     let path = Some(AsPath { sequence: vec![Asn(1), Asn(2), Asn(9)], set: Vec::new() });
     let (prefix, dst): (_, IpAddr) = ("20.200.0.0/16".parse().unwrap(), [20, 200, 0, 1].into());
     let mut producer = bus.producer(Duration::from_secs(120)).unwrap();
-    producer.route(&Route { source: "test".into(), peer: dst, path_id: 0, prefix, time: SystemTime::now().into(), path }).unwrap();
+    producer
+        .route(&Route { source: "test".into(), peer: dst, path_id: 0, prefix, time: SystemTime::now().into(), path })
+        .unwrap();
     producer.flush().unwrap();
     wait_until("a reaction", || log.done("full").contains(&dst) && log.done("slim").contains(&dst));
 

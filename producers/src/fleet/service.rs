@@ -150,11 +150,8 @@ impl Service {
         for hello in joined {
             self.announce(hello)?;
         }
-        // Without origins no hop can be placed, and a cycle would have nothing in it.
-        if !self.routing.is_empty() {
-            for (vp, task) in self.dispatcher.take_tasks(now) {
-                self.producer.send(Topic::Tasks, vp, &task)?;
-            }
+        for (vp, task) in self.dispatcher.take_tasks(now) {
+            self.producer.send(Topic::Tasks, vp, &task)?;
         }
         while let Some(alias) = self.dispatcher.poll_alias() {
             self.aliases.push(alias.clone());
@@ -184,7 +181,7 @@ impl Service {
     }
 
     fn log_status(&self) {
-        if self.routing.is_empty() {
+        if self.routing.is_empty() && self.dispatcher.members().all(|(_, progress)| progress.done == 0) {
             tracing::warn!("there are no prefixes or routes to plan from; send some with `bdrflow publish` or `bgp`");
         }
         for (hello, progress) in self.dispatcher.members() {
