@@ -1,1 +1,55 @@
 //! The flags that configure the engine.
+
+use std::time::Duration;
+
+use bdrflow_dataflow::{Config, Method, Retention};
+
+#[derive(clap::Args, Clone, Debug)]
+#[command(next_help_heading = "Inference")]
+pub struct MethodFlags {
+    /// bdrmap for the borders of each VP's own network. For every border on the paths: bdrmapit, mapit, election,
+    /// customer, degree, neighbor, or two of the last four as PRIMARY+TIEBREAK
+    #[arg(long, default_value = "bdrmap")]
+    pub method: Method,
+    /// Keep to the published rules, without our corrections
+    #[arg(long)]
+    pub paper: bool,
+    /// For mapit: the share of an interface's neighbours that the commonest AS must hold
+    #[arg(long, value_name = "F", default_value_t = 0.5, value_parser = fraction)]
+    pub mapit_factor: f64,
+    /// Worker threads [default: all cores]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub workers: Option<u16>,
+}
+
+impl MethodFlags {
+    pub fn config(&self) -> Config {
+        let defaults = Config::default();
+        let method = match self.method {
+            Method::Mapit { .. } => Method::Mapit { factor: self.mapit_factor },
+            method => method,
+        };
+        Config { method, paper: self.paper, workers: self.workers.map_or(defaults.workers, usize::from), ..defaults }
+    }
+}
+
+fn fraction(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|share| (0.0..=1.0).contains(share)).ok_or("give a number from 0 to 1")
+}
+
+#[derive(clap::Args, Clone, Debug)]
+#[command(next_help_heading = "Live measurements")]
+pub struct LiveFlags {
+    /// How many of the newest traces count for each VP and destination
+    #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u32).range(1..))]
+    pub keep: u32,
+    /// Drop a measurement this much older than its VP's newest
+    #[arg(long, value_name = "DURATION", default_value = "7d", value_parser = humantime::parse_duration)]
+    pub window: Duration,
+}
+
+impl LiveFlags {
+    pub fn retention(&self) -> Retention {
+        Retention { keep: self.keep as usize, window: self.window }
+    }
+}

@@ -3,6 +3,7 @@
 mod commands;
 mod engine_flags;
 mod explain;
+mod fit;
 mod inputs;
 mod job;
 mod output;

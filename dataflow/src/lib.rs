@@ -17,6 +17,6 @@ mod tests;
 
 pub use config::{Cluster, Config, Heuristic, Method, Retention};
 pub use engine::{
-    AliasEvidence, Decision, Engine, Error, Explanation, Feeder, Input, LinkExplanation, ProbeTarget, VpStatus,
+    AliasEvidence, Coverage, Decision, Engine, Error, Explanation, Feeder, Ingress, Input, LinkExplanation, ProbeTarget, VpStatus,
 };
 pub use rules::network::NetworkSource;

@@ -1,8 +1,137 @@
-use anyhow::{Result, bail};
+//! `bdrflow infer`: files in, the map out.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use bdrflow_dataflow::{Engine, Heuristic, Method};
+use bdrflow_files::Record;
+use bdrflow_schemas::PathRow;
+use clap::error::ErrorKind;
+
+use crate::engine_flags::MethodFlags;
+use crate::inputs::{Expect, InputFlags};
+use crate::output::{self, Format, graph, itdk};
+use crate::fit;
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example:
+  bdrflow infer --prefixes examples/lab/pfx2as.txt --relationships examples/lab/as-rel.txt \\
+    --ixps examples/lab/ixp.txt --vps examples/lab/vps.tsv examples/lab/*.warts")]
+pub struct Args {
+    /// Traceroutes and alias tests: files, directories or -
+    #[arg(required = true)]
+    traces: Vec<PathBuf>,
+    /// What to print [default: links, or routers for a graph format]
+    #[arg(long, value_enum)]
+    show: Option<Show>,
+    /// How to print it
+    #[arg(long, value_enum, default_value = "table")]
+    format: Layout,
+    /// Also write the router graph into DIR, as the ITDK files nodes, links and nodes.as
+    #[arg(long, value_name = "DIR")]
+    itdk: Option<PathBuf>,
+    /// Then serve the map as a web page until interrupted; a bare PORT listens on loopback
+    #[arg(long, value_name = "ADDR", value_parser = crate::web::listen_address)]
+    http: Option<SocketAddr>,
+    #[command(flatten)]
+    inputs: InputFlags,
+    #[command(flatten)]
+    method: MethodFlags,
+}
 
-pub fn run(_: Args) -> Result<()> {
-    bail!("this command is not built yet")
+#[derive(clap::ValueEnum, Clone, Copy, PartialEq)]
+enum Show {
+    Links,
+    Routers,
+    Addresses,
+    Paths,
+}
+
+#[derive(clap::ValueEnum, Clone, Copy)]
+enum Layout {
+    Table,
+    Jsonl,
+    Csv,
+    /// The router graph, for Graphviz
+    Dot,
+    /// The router graph, for Gephi or NetworkX
+    Graphml,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let format = match args.format {
+        Layout::Table => Some(Format::Table),
+        Layout::Jsonl => Some(Format::Jsonl),
+        Layout::Csv => Some(Format::Csv),
+        Layout::Dot | Layout::Graphml => None,
+    };
+    let show = args.show.unwrap_or(if format.is_some() { Show::Links } else { Show::Routers });
+    if format.is_none() && show != Show::Routers {
+        return Err(clap::Error::raw(ErrorKind::ArgumentConflict, "dot and graphml draw routers; use --show routers\n").into());
+    }
+    if show == Show::Links {
+        args.inputs.require_prefixes()?;
+    }
+    let mut config = args.method.config();
+    let wants_owners = !args.inputs.prefixes.is_empty();
+    if !wants_owners {
+        // With no origins bdrmap has no network to map. This method reads the whole graph, and finds no owners in it.
+        config.method = Method::Assign { primary: Heuristic::Election, tiebreak: None };
+        output::say("note", "without --prefixes, routers have no owners");
+    }
+
+    let mut engine = Engine::start(config)?;
+    let paths = if show == Show::Paths {
+        load_with_paths(&args, &mut engine)?
+    } else {
+        let summary = args.inputs.load(&args.traces, &mut engine)?;
+        if wants_owners {
+            args.inputs.note_missing(summary.aliases > 0);
+        }
+        Vec::new()
+    };
+    if wants_owners {
+        fit::warn(&mut engine, args.method.method)?;
+    }
+
+    match (show, format) {
+        (Show::Links, Some(format)) => output::print_named_links(&engine.links(), format, &|asn| engine.org_name(asn)),
+        (Show::Routers, Some(format)) => {
+            let mut routers = engine.routers();
+            routers.iter_mut().for_each(|row| row.method = args.method.method.to_string());
+            output::print_rows(&routers, format)
+        }
+        (Show::Addresses, Some(format)) => output::print_rows(&engine.addresses(), format),
+        (Show::Paths, Some(format)) => output::print_rows(&paths, format),
+        (_, None) if matches!(args.format, Layout::Dot) => output::to_stdout(|out| graph::write_dot(out, &engine.routers())),
+        (_, None) => output::to_stdout(|out| graph::write_graphml(out, &engine.routers())),
+    }?;
+    if let Some(directory) = &args.itdk {
+        itdk::write(directory, &engine)?;
+    }
+    match args.http {
+        Some(addr) => crate::web::Site::start(addr, axum::Router::new())?.serve_forever(engine),
+        None => Ok(()),
+    }
+}
+
+/// Keeps the traces as they are read: the engine holds only those that add something.
+fn load_with_paths(args: &Args, engine: &mut Engine) -> Result<Vec<PathRow>> {
+    for table in args.inputs.tables(&mut |route| engine.push(route))? {
+        engine.push(table);
+    }
+    let mut traces = Vec::new();
+    args.inputs.read(&args.traces, Expect::Traces, &mut |record| match record {
+        Record::Trace(trace) => {
+            engine.push(trace.clone());
+            traces.push(trace);
+        }
+        Record::Alias(alias) => engine.push(alias),
+        _ => {}
+    })?;
+    engine.commit()?;
+    let mut paths: Vec<PathRow> = traces.into_iter().map(|trace| engine.annotate(&trace)).collect();
+    paths.sort_unstable();
+    Ok(paths)
 }

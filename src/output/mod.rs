@@ -1,5 +1,73 @@
-//! Results as tables, JSON Lines and CSV.
+//! Results as tables, JSON Lines, CSV and graphs.
 
+mod changes;
+pub mod graph;
+pub mod itdk;
+mod neighbours;
+mod rows;
 mod text;
 
+use std::io::{self, BufWriter, Write};
+
+use bdrflow_schemas::{Asn, Link};
+pub use changes::ChangePrinter;
+pub use rows::Tabular;
 pub use text::printable;
+
+#[derive(clap::ValueEnum, Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Format {
+    /// For people; its layout may change
+    #[default]
+    Table,
+    /// One JSON object a line
+    Jsonl,
+    /// With a header row; a list is one cell, separated by spaces
+    Csv,
+}
+
+pub fn print_links(links: &[Link], format: Format) -> io::Result<()> {
+    print_named_links(links, format, &|_| None)
+}
+
+/// Like [`print_links`], with the names of ASes in the table.
+pub fn print_named_links(links: &[Link], format: Format, name: &dyn Fn(Asn) -> Option<String>) -> io::Result<()> {
+    match format {
+        Format::Table => to_stdout(|out| neighbours::write(out, links, name)),
+        _ => print_rows(links, format),
+    }
+}
+
+pub fn print_rows<R: Tabular>(rows: &[R], format: Format) -> io::Result<()> {
+    to_stdout(|out| write_rows(out, rows, format))
+}
+
+pub fn write_rows<R: Tabular>(out: &mut dyn Write, rows: &[R], format: Format) -> io::Result<()> {
+    match format {
+        Format::Jsonl => rows.iter().try_for_each(|row| write_json(out, row)),
+        Format::Csv => {
+            text::write_csv(out, R::COLUMNS)?;
+            rows.iter().try_for_each(|row| text::write_csv(out, &row.cells()))
+        }
+        Format::Table => {
+            let header = R::COLUMNS.iter().map(|column| column.to_uppercase()).collect();
+            text::write_aligned(out, "", std::iter::once(header).chain(rows.iter().map(R::cells)).collect())
+        }
+    }
+}
+
+fn write_json(out: &mut dyn Write, row: &impl serde::Serialize) -> io::Result<()> {
+    let mut line = serde_json::to_vec(row)?;
+    line.push(b'\n');
+    out.write_all(&line)
+}
+
+pub fn to_stdout(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+    let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+    write(&mut out)?;
+    out.flush()
+}
+
+/// Says something on standard error, such as a `note` or a `warning`.
+pub fn say(kind: &str, message: &str) {
+    let _ = writeln!(io::stderr(), "{kind}: {}", printable(message));
+}

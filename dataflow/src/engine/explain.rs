@@ -104,7 +104,7 @@ impl Engine {
     /// None for a link that is not in the map. It takes a commit.
     pub fn explain_link(&mut self, id: &LinkId) -> Result<Option<LinkExplanation>, Error> {
         let map = &self.map;
-        let known = id.method == map.method && map.is_measuring(&id.vp);
+        let known = id.method == map.method && map.measuring().any(|vp| *vp == id.vp);
         let Some(found) = known.then(|| map.links.get(&link_key(id)).cloned()).flatten() else { return Ok(None) };
         let (link, ends) = (map.link(&found), found.ends);
         let far_views = found.far_router.map(|name| map.views(name)).unwrap_or_default();

@@ -7,7 +7,7 @@ use bdrflow_schemas::{AddressRow, Asn, Link, LinkId, PathHop, PathRow, RouterRow
 use differential_dataflow::consolidation::consolidate;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::VpStatus;
+use super::{Ingress, VpStatus};
 use crate::NetworkSource;
 use crate::flow::Report;
 use crate::flow::live::Clock;
@@ -261,14 +261,30 @@ impl Map {
         }
     }
 
-    pub fn is_measuring(&self, vp: &str) -> bool {
-        self.clocks.keys().any(|known| **known == vp)
+    pub fn ingresses(&self) -> Vec<Ingress> {
+        let mut before: BTreeMap<Addr, BTreeSet<Addr>> = BTreeMap::new();
+        for interface in self.evidence.values().flatten().flat_map(|view| &view.interfaces) {
+            let near = interface.previous.iter().filter(|step| step.span.is_adjacent()).map(|step| self.name_of(step.addr));
+            for router in near.filter(|router| *router != self.name_of(interface.addr())) {
+                before.entry(interface.addr()).or_default().insert(router);
+            }
+        }
+        let ingress = |(addr, from): (Addr, BTreeSet<Addr>)| Ingress {
+            addr: addr.ip(),
+            router: self.name_of(addr).ip(),
+            from_routers: from.into_iter().map(Addr::ip).collect(),
+        };
+        before.into_iter().map(ingress).collect()
+    }
+
+    pub fn measuring(&self) -> impl Iterator<Item = Vp> + '_ {
+        self.clocks.keys().copied()
     }
 
     pub fn vps(&self) -> Vec<VpStatus> {
         let networks = self.tables.networks.read();
         let vps: BTreeMap<&String, Vp> =
-            networks.vps().chain(self.clocks.keys().copied()).map(|vp| (vp.get(), vp)).collect();
+            networks.vps().chain(self.measuring()).map(|vp| (vp.get(), vp)).collect();
         let status = |(name, vp): (&String, Vp)| {
             let (network, source) = networks.of(vp).unwrap_or((Network::everywhere(), NetworkSource::Unknown));
             let last_seen = self.clocks.get(&vp).copied().unwrap_or_default();

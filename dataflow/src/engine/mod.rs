@@ -7,11 +7,12 @@ mod map;
 mod table_rows;
 mod workers;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use bdrflow_schemas::{AddressRow, Asn, Change, Link, PathRow, Relationship, RouterRow, Time, Trace};
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use self::changes::Published;
@@ -43,6 +44,28 @@ pub struct VpStatus {
     pub source: NetworkSource,
     /// The time of its newest measurement; zero without one.
     pub last_seen: Time,
+}
+
+/// How well the inputs fit one another.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Coverage {
+    /// The distinct public addresses in live traces.
+    pub hops: usize,
+    /// Those of them that a prefix or an exchange's LAN covers.
+    pub located: usize,
+    pub links: usize,
+    pub vps_measuring: BTreeSet<String>,
+    /// Under `bdrmap`: the VPs with a hop in their own network's announced space.
+    pub vps_in_network: BTreeSet<String>,
+}
+
+/// An interface, and the routers at the other end of its link.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Ingress {
+    pub addr: IpAddr,
+    pub router: IpAddr,
+    pub from_routers: Vec<IpAddr>,
 }
 
 /// Keeps a map equal to what a fresh computation over the live inputs would give.
@@ -180,9 +203,24 @@ impl Engine {
         self.map.vps()
     }
 
-    /// Whether a VP has had a measurement, even one with no time.
-    pub fn is_measuring(&self, vp: &str) -> bool {
-        self.map.is_measuring(vp)
+    /// How well the inputs fit one another. It takes a commit.
+    pub fn coverage(&mut self) -> Result<Coverage, Error> {
+        let (mut hops, mut vps_in_network) = (FxHashMap::default(), BTreeSet::new());
+        for finding in self.ask(vec![Question::Coverage])? {
+            match finding {
+                Finding::Hops(found) => hops.extend(found),
+                Finding::InNetwork(vp) => vps_in_network.extend([vp.get().clone()]),
+                Finding::Fate(..) | Finding::Path(_) => {}
+            }
+        }
+        let located = hops.values().filter(|located| **located).count();
+        let vps_measuring = self.map.measuring().map(|vp| vp.get().clone()).collect();
+        Ok(Coverage { hops: hops.len(), located, links: self.map.links.len(), vps_measuring, vps_in_network })
+    }
+
+    /// Every interface that was seen directly after another router, sorted.
+    pub fn ingresses(&self) -> Vec<Ingress> {
+        self.map.ingresses()
     }
 
     /// Whether any prefix or route is live.

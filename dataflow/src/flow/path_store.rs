@@ -135,6 +135,10 @@ impl PathStore {
         (hops, slots)
     }
 
+    pub fn origins(&self) -> impl Iterator<Item = (Addr, Origin)> + '_ {
+        self.hops.iter().map(|(addr, entry)| (*addr, entry.origin))
+    }
+
     pub fn set_origin(&mut self, addr: Addr, origin: Origin) {
         self.hops.entry(addr).and_modify(|entry| entry.origin = origin);
     }

@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use bdrflow_schemas::{Asn, Time};
 use ipnet::IpNet;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Flow;
 use super::live::Loss;
 use super::path_store::{PathStore, Slot, Stored};
 use super::replicate::Changed;
 use super::stage::{Progress, Stage, Sums, run_stage};
-use crate::model::{Addr, LocatedHop, LocatedPath, Network, Path, Vp, record};
+use crate::model::{Addr, LocatedHop, LocatedPath, Network, Path, Space, Vp, record};
 use crate::rules::{Reading, Rules};
 use crate::tables::Tables;
 
@@ -46,6 +46,7 @@ record! {
         /// A few paths through one of `addrs`, from `vp` and bound for `toward` where those are given.
         Samples { addrs: Vec<Addr>, vp: Option<Vp>, toward: Option<Asn> },
         AllPaths,
+        Coverage,
     }
 
     #[derive(Copy)]
@@ -58,6 +59,10 @@ record! {
     pub enum Finding {
         Fate(Vp, Place, Fate),
         Path(Path),
+        /// Public hop addresses, each with whether a prefix or an exchange covers it.
+        Hops(Vec<(Addr, bool)>),
+        /// A hop of this VP is in its own network's announced space.
+        InNetwork(Vp),
     }
 
     /// The greatest of the workers' answers stands.
@@ -184,6 +189,18 @@ impl Paths {
                 paths.sort_by_cached_key(|path| sample_rank(path));
                 paths.dedup();
                 paths.into_iter().take(SAMPLE_PATHS).cloned().map(Finding::Path).collect()
+            }
+            Question::Coverage => {
+                let public = store.origins().filter(|(_, origin)| origin.space != Space::Private);
+                let hops = public.map(|(addr, origin)| (addr, origin.space != Space::Unannounced)).collect();
+                let (mut vps, mut located) = (FxHashSet::default(), Vec::new());
+                for (_, Stored { path, network, .. }) in store.iter() {
+                    if let Some(network) = network.filter(|network| network.asn().is_some() && !vps.contains(&path.vp)) {
+                        store.locate(path, &mut located);
+                        vps.extend(located.iter().any(|hop| network.announces(hop.origin)).then_some(path.vp));
+                    }
+                }
+                vps.into_iter().map(Finding::InNetwork).chain([Finding::Hops(hops)]).collect()
             }
             Question::AllPaths => store.iter().map(|(_, stored)| Finding::Path(stored.path.clone())).collect(),
         }
