@@ -9,9 +9,12 @@ const LINES_OF_A_KIND: usize = 30;
 
 pub fn warn(engine: &mut Engine, method: Method) -> Result<(), Error> {
     let coverage = engine.coverage()?;
-    let (measuring, idle): (Vec<VpStatus>, Vec<VpStatus>) = engine.vps().into_iter().partition(|vp| coverage.vps_measuring.contains(&vp.name));
+    let (measuring, idle): (Vec<VpStatus>, Vec<VpStatus>) =
+        engine.vps().into_iter().partition(|vp| coverage.vps_measuring.contains(&vp.name));
     let examples = measuring.iter().take(3).map(|vp| format!("{:?}", vp.name)).collect::<Vec<_>>().join(", ");
-    let unmatched = |vp: &VpStatus| format!("--vps names {:?}, which matches no trace; the traces have names such as {examples}", vp.name);
+    let unmatched = |vp: &VpStatus| {
+        format!("--vps names {:?}, which matches no trace; the traces have names such as {examples}", vp.name)
+    };
     say_each("warning", idle.iter().filter(|_| !measuring.is_empty()).map(unmatched).collect());
 
     if 2 * coverage.located < coverage.hops {
@@ -38,7 +41,9 @@ pub fn warn(engine: &mut Engine, method: Method) -> Result<(), Error> {
             () if measuring.is_empty() => "the files hold no traces",
             () if coverage.hops == 0 => "no router answered from a public address",
             () if !engine.has_origins() || coverage.located == 0 => "no prefix covers any hop",
-            () if method == Method::Bdrmap => "no trace goes from its VP's network into another; try --method bdrmapit for borders further on",
+            () if method == Method::Bdrmap => {
+                "no trace goes from its VP's network into another; try --method bdrmapit for borders further on"
+            }
             () => "no two adjacent hops were found to be in different networks",
         };
         say("warning", &format!("no links: {why}"));

@@ -17,6 +17,7 @@ mod tests;
 
 pub use config::{Cluster, Config, Heuristic, Method, Retention};
 pub use engine::{
-    AliasEvidence, Coverage, Decision, Engine, Error, Explanation, Feeder, Ingress, Input, LinkExplanation, ProbeTarget, VpStatus,
+    AliasEvidence, Coverage, Decision, Engine, Error, Explanation, Feeder, Ingress, Input, LinkExplanation,
+    ProbeTarget, VpStatus,
 };
 pub use rules::network::NetworkSource;

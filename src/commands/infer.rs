@@ -10,9 +10,9 @@ use bdrflow_schemas::PathRow;
 use clap::error::ErrorKind;
 
 use crate::engine_flags::MethodFlags;
+use crate::fit;
 use crate::inputs::{Expect, InputFlags};
 use crate::output::{self, Format, graph, itdk};
-use crate::fit;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:
@@ -68,7 +68,11 @@ pub fn run(args: Args) -> Result<()> {
     };
     let show = args.show.unwrap_or(if format.is_some() { Show::Links } else { Show::Routers });
     if format.is_none() && show != Show::Routers {
-        return Err(clap::Error::raw(ErrorKind::ArgumentConflict, "dot and graphml draw routers; use --show routers\n").into());
+        return Err(clap::Error::raw(
+            ErrorKind::ArgumentConflict,
+            "dot and graphml draw routers; use --show routers\n",
+        )
+        .into());
     }
     if show == Show::Links {
         args.inputs.require_prefixes()?;
@@ -104,7 +108,9 @@ pub fn run(args: Args) -> Result<()> {
         }
         (Show::Addresses, Some(format)) => output::print_rows(&engine.addresses(), format),
         (Show::Paths, Some(format)) => output::print_rows(&paths, format),
-        (_, None) if matches!(args.format, Layout::Dot) => output::to_stdout(|out| graph::write_dot(out, &engine.routers())),
+        (_, None) if matches!(args.format, Layout::Dot) => {
+            output::to_stdout(|out| graph::write_dot(out, &engine.routers()))
+        }
         (_, None) => output::to_stdout(|out| graph::write_graphml(out, &engine.routers())),
     }?;
     if let Some(directory) = &args.itdk {

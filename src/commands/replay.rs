@@ -67,7 +67,9 @@ pub fn run(args: Args) -> Result<()> {
     while let Some(next) = records.peek().map(time_of) {
         let start = sessions.next_due().map_or(next, |due| due.min(next));
         sessions.due(start).into_iter().for_each(|withdrawal| engine.push(withdrawal));
-        while let Some(record) = records.next_if(|record| time_of(record) == start || time_of(record) < start + args.step) {
+        while let Some(record) =
+            records.next_if(|record| time_of(record) == start || time_of(record) < start + args.step)
+        {
             sessions.due(time_of(&record)).into_iter().for_each(|withdrawal| engine.push(withdrawal));
             match record {
                 Record::Trace(trace) => engine.push(trace),

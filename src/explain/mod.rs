@@ -87,8 +87,7 @@ impl Answer {
             Subject::Address(addr) | Subject::Link { far_addr: Some(addr), .. } => Some(addr),
             _ => None,
         };
-        let mut router = addr.map(|addr| engine.explain(addr)).transpose()?.flatten();
-        router.iter_mut().for_each(|router| router.links.clear());
+        let router = addr.map(|addr| engine.explain(addr)).transpose()?.flatten();
         let mut found = engine.links();
         found.retain(|link| vp.is_none_or(|vp| vp == link.vp) && subject.covers(link, router.as_ref()));
         if found.is_empty() && !(matches!(subject, Subject::Address(_)) && router.is_some()) {

@@ -24,9 +24,14 @@ pub fn write_graphml(out: &mut dyn Write, routers: &[RouterRow]) -> io::Result<(
     }
     writeln!(out, r#"  <graph id="routers" edgedefault="directed">"#)?;
     for RouterRow { router, addrs, owner_asn, reason, .. } in routers {
-        let owner = owner_asn.map(|asn| format!(r#"<data key="owner_asn">{asn}</data><data key="reason">{reason}</data>"#));
+        let owner =
+            owner_asn.map(|asn| format!(r#"<data key="owner_asn">{asn}</data><data key="reason">{reason}</data>"#));
         let addrs = joined(addrs, " ");
-        writeln!(out, r#"    <node id="{router}"><data key="addrs">{addrs}</data>{}</node>"#, owner.unwrap_or_default())?;
+        writeln!(
+            out,
+            r#"    <node id="{router}"><data key="addrs">{addrs}</data>{}</node>"#,
+            owner.unwrap_or_default()
+        )?;
     }
     for RouterRow { router, next_routers, .. } in routers {
         next_routers.iter().try_for_each(|next| writeln!(out, r#"    <edge source="{router}" target="{next}"/>"#))?;

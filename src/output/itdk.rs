@@ -24,8 +24,13 @@ pub fn write(directory: &Path, engine: &Engine) -> Result<()> {
     let routers = engine.routers();
     let node = |router: IpAddr| format!("N{}", routers.partition_point(|row| row.router < router) + 1);
 
-    save("nodes", Box::new(routers.iter().map(|row| format!("node {}:  {}", node(row.router), joined(&row.addrs, " ")))))?;
-    let owned = routers.iter().filter_map(|row| Some(format!("node.AS {} {} {}", node(row.router), row.owner_asn?, row.reason)));
+    save(
+        "nodes",
+        Box::new(routers.iter().map(|row| format!("node {}:  {}", node(row.router), joined(&row.addrs, " ")))),
+    )?;
+    let owned = routers
+        .iter()
+        .filter_map(|row| Some(format!("node.AS {} {} {}", node(row.router), row.owner_asn?, row.reason)));
     save("nodes.as", Box::new(owned))?;
     let links = engine.ingresses().into_iter().zip(1..).map(|(ingress, number)| {
         let before = joined(ingress.from_routers.into_iter().map(node), " ");

@@ -18,7 +18,9 @@ pub fn write(out: &mut dyn Write, links: &[Link], name: &dyn Fn(Asn) -> Option<S
         let first = &of_vp[0];
         let header = ["NEAR", "NEIGHBOUR", "NAME", "RELATIONSHIP", "LINKS", "FAR ADDRESSES", "IXP", "REASON"];
         let mut rows = vec![header.map(str::to_owned).to_vec()];
-        rows.extend(of_vp.chunk_by(|a, b| (a.near_asn, a.far_asn) == (b.near_asn, b.far_asn)).map(|pair| row(pair, name)));
+        rows.extend(
+            of_vp.chunk_by(|a, b| (a.near_asn, a.far_asn) == (b.near_asn, b.far_asn)).map(|pair| row(pair, name)),
+        );
         let one_network = first.method == "bdrmap";
         for column in (0..header.len()).rev() {
             if column == 0 && one_network || rows[1..].iter().all(|row| row[column].is_empty()) {
@@ -41,7 +43,10 @@ pub fn write(out: &mut dyn Write, links: &[Link], name: &dyn Fn(Asn) -> Option<S
 
 fn row(links: &[Link], name: &dyn Fn(Asn) -> Option<String>) -> Vec<String> {
     let first = &links[0];
-    let addrs = links.iter().take(ADDRESSES_SHOWN).map(|link| link.far_addr.map_or("(no reply)".to_owned(), |addr| addr.to_string()));
+    let addrs = links
+        .iter()
+        .take(ADDRESSES_SHOWN)
+        .map(|link| link.far_addr.map_or("(no reply)".to_owned(), |addr| addr.to_string()));
     let more = (links.len() > ADDRESSES_SHOWN).then(|| format!("+{}", links.len() - ADDRESSES_SHOWN));
     let reasons = links.iter().map(|link| format!("{}{}", link.reason, if link.uncertain { "?" } else { "" }));
     vec![

@@ -16,8 +16,18 @@ fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
 
 impl Tabular for Link {
     const COLUMNS: &[&str] = &[
-        "vp", "method", "near_asn", "far_asn", "far_addr", "near_addrs", "near_routers", "far_router", "relationship",
-        "ixp", "reason", "uncertain",
+        "vp",
+        "method",
+        "near_asn",
+        "far_asn",
+        "far_addr",
+        "near_addrs",
+        "near_routers",
+        "far_router",
+        "relationship",
+        "ixp",
+        "reason",
+        "uncertain",
     ];
 
     fn cells(&self) -> Vec<String> {
@@ -53,7 +63,11 @@ impl Tabular for AddressRow {
     fn cells(&self) -> Vec<String> {
         let AddressRow { addr, router, origin_asn, origin_asns, prefix, ixp, owner_asn, reason } = self;
         let origins = [list(origin_asn), list(origin_asns), list(prefix), list(ixp)];
-        [addr.to_string(), router.to_string()].into_iter().chain(origins).chain([list(owner_asn), reason.clone()]).collect()
+        [addr.to_string(), router.to_string()]
+            .into_iter()
+            .chain(origins)
+            .chain([list(owner_asn), reason.clone()])
+            .collect()
     }
 }
 

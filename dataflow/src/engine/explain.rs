@@ -10,12 +10,9 @@ use super::map::{Map, link_key};
 use super::{Engine, Error};
 use crate::flow::read_paths::{Question, SAMPLE_PATHS, sample_rank};
 use crate::model::{Addr, AliasClaim, DESTINATION_SAMPLE, Origin, Path, Router, Space, Step};
-use crate::rules::links::FoundLink;
 
 /// A list in a sentence stops here.
 const LISTED: usize = 6;
-/// A border router may have thousands of links; each can be explained by itself.
-const LINKS_EXPLAINED: usize = 12;
 
 /// Why a router is what it is, and whose.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -24,8 +21,6 @@ pub struct Explanation {
     pub addresses: Vec<AddressRow>,
     pub aliases: Vec<AliasEvidence>,
     pub decisions: Vec<Decision>,
-    /// The first few links that start or end at the address.
-    pub links: Vec<LinkExplanation>,
     pub traces: Vec<PathRow>,
 }
 
@@ -67,7 +62,7 @@ pub struct ProbeTarget {
 }
 
 impl Engine {
-    /// None for an address that is on no router of the map. It takes some commits.
+    /// None for an address that is on no router of the map. It takes a commit.
     pub fn explain(&mut self, addr: IpAddr) -> Result<Option<Explanation>, Error> {
         let (map, addr) = (&self.map, Addr::from(addr));
         let Some(row) = map.router_of(addr).and_then(|name| map.router(name)) else { return Ok(None) };
@@ -82,10 +77,6 @@ impl Engine {
         let decisions = views.iter().filter_map(|view| decision(map, view)).collect();
         let addresses = map.address_rows(&row);
 
-        let touches = |link: &&FoundLink| link.far_addr == Some(addr) || link.near_addrs.contains(&addr);
-        let mut ids: Vec<(bool, LinkId)> =
-            map.links.values().filter(touches).map(|link| (link.far_addr != Some(addr), map.link(link).id())).collect();
-        ids.sort();
         let addrs = if map.verdict(addr, None).is_some() {
             vec![addr]
         } else {
@@ -93,12 +84,7 @@ impl Engine {
         };
         let paths = self.samples(Question::Samples { addrs, vp: None, toward: None })?;
         let traces = paths.iter().map(|path| self.map.path_row(path)).collect();
-        let links = ids
-            .iter()
-            .take(LINKS_EXPLAINED)
-            .filter_map(|(_, id)| self.explain_link(id).transpose())
-            .collect::<Result<_, _>>()?;
-        Ok(Some(Explanation { router: row.router, addresses, aliases, decisions, links, traces }))
+        Ok(Some(Explanation { router: row.router, addresses, aliases, decisions, traces }))
     }
 
     /// None for a link that is not in the map. It takes a commit.

@@ -264,7 +264,8 @@ impl Map {
     pub fn ingresses(&self) -> Vec<Ingress> {
         let mut before: BTreeMap<Addr, BTreeSet<Addr>> = BTreeMap::new();
         for interface in self.evidence.values().flatten().flat_map(|view| &view.interfaces) {
-            let near = interface.previous.iter().filter(|step| step.span.is_adjacent()).map(|step| self.name_of(step.addr));
+            let near =
+                interface.previous.iter().filter(|step| step.span.is_adjacent()).map(|step| self.name_of(step.addr));
             for router in near.filter(|router| *router != self.name_of(interface.addr())) {
                 before.entry(interface.addr()).or_default().insert(router);
             }
@@ -283,8 +284,7 @@ impl Map {
 
     pub fn vps(&self) -> Vec<VpStatus> {
         let networks = self.tables.networks.read();
-        let vps: BTreeMap<&String, Vp> =
-            networks.vps().chain(self.measuring()).map(|vp| (vp.get(), vp)).collect();
+        let vps: BTreeMap<&String, Vp> = networks.vps().chain(self.measuring()).map(|vp| (vp.get(), vp)).collect();
         let status = |(name, vp): (&String, Vp)| {
             let (network, source) = networks.of(vp).unwrap_or((Network::everywhere(), NetworkSource::Unknown));
             let last_seen = self.clocks.get(&vp).copied().unwrap_or_default();

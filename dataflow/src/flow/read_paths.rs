@@ -195,7 +195,8 @@ impl Paths {
                 let hops = public.map(|(addr, origin)| (addr, origin.space != Space::Unannounced)).collect();
                 let (mut vps, mut located) = (FxHashSet::default(), Vec::new());
                 for (_, Stored { path, network, .. }) in store.iter() {
-                    if let Some(network) = network.filter(|network| network.asn().is_some() && !vps.contains(&path.vp)) {
+                    if let Some(network) = network.filter(|network| network.asn().is_some() && !vps.contains(&path.vp))
+                    {
                         store.locate(path, &mut located);
                         vps.extend(located.iter().any(|hop| network.announces(hop.origin)).then_some(path.vp));
                     }
