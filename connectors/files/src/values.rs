@@ -52,13 +52,12 @@ pub fn asn(text: &str) -> Parsed<Asn> {
     }
     let not_an_asn = || format!("{} is not an AS number such as 64500, AS64500 or 1.10", quoted(text));
     let asn: Asn = text.parse().map_err(|_| not_an_asn())?;
-    // Data frames write 3356 as 3356.0. The dotted numbers that registries have handed out are below 16.0.
-    if text.contains('.') && asn.0 & 0xffff == 0 && (16..64086).contains(&(asn.0 >> 16)) {
-        return Err(format!(
-            "{} could be AS{} or the dotted AS{asn}; write it as a whole number",
-            quoted(text),
-            asn.0 >> 16
-        ));
+    // Data frames write 3356 as 3356.0, and some spreadsheets 64500 as 64.500. Registries hand out nothing from 16.0 on.
+    if let Some((_, low)) = text.split_once('.')
+        && let high @ 16.. = asn.0 >> 16
+        && (low == "0" || low.len() == 3 && high < 1000)
+    {
+        return Err(format!("{} may be the dotted AS{asn} or a formatted number; write digits only", quoted(text)));
     }
     Ok(asn)
 }
@@ -69,8 +68,12 @@ pub fn name(text: &str) -> Parsed<String> {
     Ok(text.to_owned())
 }
 
-pub fn time(seconds: f64) -> Time {
-    Time((seconds * 1e6).round() as i64)
+/// Seconds since the epoch. A time in milliseconds would make every other measurement look expired.
+pub fn time(seconds: f64) -> Parsed<Time> {
+    if !(0.0..=f64::from(u32::MAX)).contains(&seconds) {
+        return Err(format!("{seconds:e} is not a time in seconds between 1970 and 2106"));
+    }
+    Ok(Time((seconds * 1e6).round() as i64))
 }
 
 /// A round-trip time in milliseconds, as microseconds.
@@ -121,8 +124,11 @@ mod tests {
     }
 
     #[test]
-    fn a_float_is_not_taken_for_a_dotted_asn() {
+    fn a_formatted_number_is_not_taken_for_a_dotted_asn() {
         assert_eq!(asn("2.0"), Ok(Asn(131_072)));
-        assert!(asn("3356.0").unwrap_err().contains("could be AS3356"));
+        assert_eq!(asn("64086.59904"), Ok(Asn(4_200_000_000)));
+        for text in ["3356.0", "64500.0", "64.500"] {
+            assert!(asn(text).unwrap_err().contains("write digits only"), "{text}");
+        }
     }
 }

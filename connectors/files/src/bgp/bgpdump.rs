@@ -34,7 +34,7 @@ fn parse(line: &str, sink: &mut Sink) -> Parsed {
         return Ok(());
     }
     let seconds = time.parse().map_err(|_| format!("{} is not a Unix time; use -m, not -M", values::quoted(time)))?;
-    let (source, time, peer) = (MRT_SOURCE.to_owned(), values::time(seconds), values::addr(peer)?);
+    let (source, time, peer) = (MRT_SOURCE.to_owned(), values::time(seconds)?, values::addr(peer)?);
     if let ("STATE", [old, new, ..]) = (*action, rest) {
         let state = |text: &str| text.parse().map_err(|_| format!("{} is not a session state", values::quoted(text)));
         match session_change(state(old)?, state(new)?) {

@@ -86,7 +86,7 @@ pub fn parse_ris_live(text: &str) -> Result<Vec<Record>, String> {
     };
     // Newer messages name the collector in full.
     let source = values::name(message.host.strip_suffix(".ripe.net").unwrap_or(message.host))?;
-    let (peer, time) = (values::addr(message.peer)?, values::time(message.timestamp));
+    let (peer, time) = (values::addr(message.peer)?, values::time(message.timestamp)?);
     match message.kind {
         "UPDATE" => {}
         "STATE" | "RIS_PEER_STATE" => {

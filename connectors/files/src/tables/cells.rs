@@ -6,13 +6,21 @@ use crate::report::{Parsed, Sink};
 const CELLS: usize = 64;
 const HEADING_ROWS: usize = 8;
 
-fn is_separator(c: char) -> bool {
-    c.is_whitespace() || matches!(c, ',' | ';' | '|' | '"' | '\'')
+/// A no-break space is not one, because it groups digits.
+fn is_separator(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t' | b',' | b';' | b'|' | b'"' | b'\'')
 }
 
 /// The values of a line in which none is empty or holds a space, up to any `#` comment.
 pub fn words(line: &str) -> impl Iterator<Item = &str> + Clone {
-    line.split(is_separator).filter(|word| !word.is_empty()).take_while(|word| !word.starts_with('#'))
+    let mut rest = line;
+    let split = std::iter::from_fn(move || {
+        rest = &rest[rest.bytes().position(|byte| !is_separator(byte))?..];
+        let word;
+        (word, rest) = rest.split_at(rest.bytes().position(is_separator).unwrap_or(rest.len()));
+        Some(word.trim())
+    });
+    split.filter(|word| !word.is_empty()).take_while(|word| !word.starts_with('#'))
 }
 
 /// The columns of a line, which may be empty or quoted. The first separator in the line is the one that counts.
@@ -48,13 +56,6 @@ fn split_quoted(inner: &str, separator: char) -> Option<(&str, Option<&str>)> {
     })
 }
 
-/// The position of the first column with one of these `names`, whatever its case and punctuation.
-pub fn column(header: &[&str], names: &[&str]) -> Option<usize> {
-    let plain = |cell: &str| cell.chars().filter(char::is_ascii_alphanumeric).collect::<String>().to_ascii_lowercase();
-    let header: Vec<String> = header.iter().map(|cell| plain(cell)).collect();
-    names.iter().find_map(|name| header.iter().position(|cell| cell == name))
-}
-
 /// Whether a line reads as a title or as column names, and not as a record that went wrong.
 pub fn is_heading(line: &str) -> bool {
     let is_number = |word: &str| {
@@ -69,6 +70,7 @@ pub fn is_heading(line: &str) -> bool {
 #[derive(Default)]
 pub struct Headings {
     seen: Vec<String>,
+    has_header: bool,
     in_body: bool,
 }
 
@@ -77,11 +79,20 @@ impl Headings {
         self.in_body
     }
 
+    /// Takes the row that names the columns. What fails below it is damage.
+    pub fn add_header(&mut self, line: &str, sink: &mut Sink) {
+        if self.seen.len() < HEADING_ROWS {
+            self.seen.push(line.to_owned());
+        }
+        self.has_header = true;
+        sink.ignore("heading rows");
+    }
+
     pub fn excuse(&mut self, line: &str, outcome: Parsed, sink: &mut Sink) -> Parsed {
         if outcome.is_ok() {
             self.in_body = true;
         } else if !self.seen.iter().any(|heading| heading == line) {
-            if self.in_body || self.seen.len() == HEADING_ROWS || !is_heading(line) {
+            if self.in_body || self.has_header || self.seen.len() == HEADING_ROWS || !is_heading(line) {
                 return outcome;
             }
             self.seen.push(line.to_owned());

@@ -126,6 +126,9 @@ pub fn vp(line: &str, sink: &mut Sink) -> Parsed {
     if name.contains('/') && values::prefix(name).is_ok() {
         return Err(format!("{} is a prefix, not the name of a VP", values::quoted(name)));
     }
+    if name.is_empty() || name.contains(char::REPLACEMENT_CHARACTER) {
+        return Err("the VP's name is missing or is not UTF-8; save the file as UTF-8".into());
+    }
     // Traces that are named by their source have it in its canonical form.
     let name = values::try_addr(name).map_or_else(|| values::name(name), |addr| Ok(addr.to_string()))?;
     sink.row(Row::Vp { name, asns });

@@ -3,6 +3,7 @@
 pub mod as2org;
 pub mod cells;
 mod delegations;
+mod header;
 pub mod ixps;
 mod lists;
 pub mod peeringdb;
@@ -15,13 +16,8 @@ pub use peeringdb::ExchangeNames;
 use crate::framing::{Input, lines};
 use crate::report::{Halt, Parsed, Sink};
 use crate::{Content, Format, Record};
-use cells::{Headings, cells, column, is_heading, words};
-
-const PREFIX_COLUMN: &[&str] = &["prefix", "cidr", "network", "subnet", "route", "ipprefix", "net"];
-const LENGTH_COLUMN: &[&str] = &["length", "prefixlength", "len", "prefixlen", "masklen"];
-const ASN_COLUMN: &[&str] =
-    &["asn", "originasn", "originas", "asns", "as", "asnumber", "autonomoussystemnumber", "origin", "origins"];
-const ADDR_COLUMN: &[&str] = &["ip", "addr", "address", "ipaddress"];
+use cells::{Headings, is_heading, words};
+use header::Header;
 
 /// The line formats, each before any that would also accept its lines.
 const LINE_FORMATS: [Format; 10] = {
@@ -46,41 +42,24 @@ fn parse_line(format: Format, line: &str, sink: &mut Sink) -> Parsed {
     }
 }
 
-/// The format that a header row names, and its columns in the order that the format's parser takes them.
-fn columns(header: &str) -> Option<(Format, Vec<usize>)> {
-    let header = cells(header);
-    let find = |names: &[&str]| column(&header, names);
-    let (prefix, asn, addr) = (find(PREFIX_COLUMN), find(ASN_COLUMN), find(ADDR_COLUMN));
-    let (format, columns) = match (prefix, asn, addr) {
-        (Some(_), Some(_), Some(_)) if find(&["subnet"]).is_some() => (Format::PchMembership, vec![addr, asn]),
-        (Some(_), None, _) if find(&["shortname"]).is_some() => {
-            (Format::PchSubnets, vec![prefix, find(&["shortname"]), find(&["status"])])
-        }
-        (Some(_), Some(_), _) => (Format::PrefixTable, vec![prefix, find(LENGTH_COLUMN), asn]),
-        (Some(_), None, _) => (Format::IxpPrefixes, vec![prefix, find(LENGTH_COLUMN), find(&["name", "ixp"])]),
-        (None, Some(_), Some(_)) if find(LENGTH_COLUMN).is_none() => (Format::Hints, vec![addr, asn]),
-        _ => return None,
-    };
-    Some((format, columns.into_iter().flatten().collect()))
-}
-
-/// The chosen columns of a line, with a tab between them.
-fn select(line: &str, columns: &[usize]) -> String {
-    let cells = cells(line);
-    columns.iter().map(|&column| cells.get(column).copied().unwrap_or("")).collect::<Vec<_>>().join("\t")
-}
-
 pub fn read(format: Format, input: &mut Input, sink: &mut Sink) -> Result<(), Halt> {
+    let needs_header = matches!(format, Format::PchSubnets | Format::PchMembership);
     let mut headings = Headings::default();
-    let mut selection: Option<Vec<usize>> = None;
+    let mut header: Option<Header> = None;
     lines::read(input, sink, |_, line, sink| {
-        if !headings.in_body()
-            && let Some((_, columns)) = columns(line).filter(|(named, _)| *named == format && is_heading(line))
-        {
-            selection = Some(columns);
+        if !headings.in_body() {
+            if let Some(found) = Header::parse(line).filter(|found| found.format == format && is_heading(line)) {
+                header = Some(found);
+                headings.add_header(line, sink);
+                return Ok(());
+            }
+            // A title such as "Prefix to AS table" looks like a header, until a row does not fit it.
+            let misfits = |header: &mut Header| try_line(format, &header.select(line)).is_err();
+            header.take_if(|header| !needs_header && misfits(header) && try_line(format, line).is_ok());
         }
-        let outcome = match &selection {
-            Some(columns) => parse_line(format, &select(line, columns), sink),
+        let outcome = match &header {
+            Some(header) => parse_line(format, &header.select(line), sink),
+            None if needs_header => Err("a row comes before the header".into()),
             None => parse_line(format, line, sink),
         };
         headings.excuse(line, outcome, sink)
@@ -124,15 +103,31 @@ fn suggests(format: Format, line: &str, wanted: Option<TableKind>) -> bool {
 }
 
 pub fn detect(lines: &[&str], wanted: Option<TableKind>) -> Option<Format> {
-    let heading_rows = lines.iter().take_while(|line| is_heading(line)).count();
-    for (row, header) in lines.iter().enumerate().take(heading_rows) {
-        if let Some((format, columns)) = columns(header)
-            && (format != Format::Hints || wanted != Some(TableKind::Vps))
-            && lines[row + 1..].iter().any(|line| try_line(format, &select(line, &columns)).is_ok())
+    let (headings, rows) = lines.split_at(lines.iter().take_while(|line| is_heading(line)).count());
+    let Some(header) = headings.iter().rev().find_map(|line| Header::parse(line)) else {
+        return detect_by_rows(lines, rows.len(), wanted);
+    };
+    let fits = rows.iter().any(|line| try_line(header.format, &header.select(line)).is_ok());
+    match (header.format, detect_by_rows(lines, rows.len(), wanted)) {
+        _ if lines.len() == 1 => Some(Format::Empty),
+        (named, _) if fits && wanted.map(Content::Table) == Some(named.content()) => Some(named),
+        // These headers ask for so little that the rows say more.
+        (Format::IxpPrefixes | Format::Hints | Format::Vps, Some(seen))
+            if wanted.is_some() || seen == Format::PrefixTable =>
         {
-            return Some(format);
+            Some(seen)
+        }
+        (named, seen) => {
+            if fits {
+                Some(named)
+            } else {
+                seen
+            }
         }
     }
+}
+
+fn detect_by_rows(lines: &[&str], rows: usize, wanted: Option<TableKind>) -> Option<Format> {
     let score = |format| lines.iter().filter(|line| suggests(format, line, wanted)).count();
     let scores = LINE_FORMATS.map(|format| (format, score(format)));
     let best = scores.iter().map(|(_, score)| *score).max().filter(|&best| best > 0)?;
@@ -144,7 +139,7 @@ pub fn detect(lines: &[&str], wanted: Option<TableKind>) -> Option<Format> {
         Format::Vps => 90,
         _ => 50,
     };
-    (score * 100 >= percent_needed * (lines.len() - heading_rows)).then_some(format)
+    (score * 100 >= percent_needed * rows).then_some(format)
 }
 
 /// Why a file of no known format is not the table that was `wanted`.

@@ -90,7 +90,7 @@ fn parse(measurement: Measurement, sink: &mut Sink) -> Parsed {
         sink.ignore("other measurements");
         return Ok(());
     }
-    let time = measurement.timestamp.as_ref().and_then(Scalar::number).map_or(Time::default(), values::time);
+    let time = measurement.timestamp.as_ref().and_then(Scalar::number).map_or(Ok(Time::default()), values::time)?;
     // Behind NAT, the address that the controller saw is the one that tells the probe's network.
     let sources = [measurement.src_addr.or(measurement.srcaddr), measurement.from];
     let sources = || sources.into_iter().flatten().filter_map(values::try_addr);

@@ -81,6 +81,26 @@ fn tables_with_headings_and_other_separators() {
 }
 
 #[test]
+fn a_title_is_not_taken_for_a_header() {
+    for title in ["Prefix to AS table", "Prefix table", "My network list", "sep=,"] {
+        for name in ["pfx2as.txt", "pyasn.dat", "prefixes.csv", "as-rel.txt", "pch-membership.csv", "pch-subnets.csv"] {
+            assert_same(name, title, format!("{title}\n{}", sample_text(name)));
+        }
+    }
+}
+
+#[test]
+fn a_header_names_the_columns_of_a_vp_list() {
+    assert_same(
+        "vps.tsv",
+        "other columns",
+        "asn,city,vp,siblings\n64500,Amsterdam,ams,65546\n64501,,6019,\n64502,,192.0.2.7",
+    );
+    assert_same("vps.tsv", "a short header", format!("vp\tasn\n{}", sample_text("vps.tsv")));
+    assert!(read_strictly("vp,asn\nams,n/a\nlhr,64500\n").is_err());
+}
+
+#[test]
 fn joined_tables_repeat_their_header() {
     let text = format!("\u{feff}{}", sample_text("prefixes.csv"));
     assert_eq!(read_strictly(text.repeat(2)).unwrap().records.len(), 4);
