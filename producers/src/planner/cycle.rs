@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use bdrflow_schemas::Asn;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::paths::Paths;
+use super::paths::{Paths, Seen};
 use super::scope::Block;
 
 pub(super) struct Cycle {
@@ -37,15 +37,9 @@ impl Cycle {
         while let Some(asn) = self.idle.pop_front() {
             let Some(blocks) = self.blocks.get_mut(&asn) else { continue };
             while let Some(block) = blocks.last() {
-                for addr in block.addresses() {
-                    match paths.get(addr).filter(|seen| seen.cycle >= number) {
-                        None => {
-                            self.busy.insert(asn);
-                            return Some((asn, addr));
-                        }
-                        Some(seen) if seen.conclusive => break,
-                        Some(_) => {}
-                    }
+                if let Some(addr) = next_in(*block, number, paths) {
+                    self.busy.insert(asn);
+                    return Some((asn, addr));
                 }
                 blocks.pop();
                 self.done += 1;
@@ -65,4 +59,19 @@ impl Cycle {
     pub fn is_over(&self) -> bool {
         self.blocks.is_empty()
     }
+}
+
+/// Addresses are tried until one is conclusive. A later one that an earlier cycle tried is traced too, until it
+/// agrees: its old traces would keep a dead link on the map.
+fn next_in(block: Block, number: u32, paths: &Paths) -> Option<IpAddr> {
+    let mut conclusive: Option<&Seen> = None;
+    for addr in block.addresses() {
+        match (paths.get(addr), conclusive) {
+            (Some(seen), _) if seen.cycle >= number => conclusive = conclusive.or(seen.conclusive.then_some(seen)),
+            (Some(seen), Some(first)) if seen.changed || seen.marks != first.marks => return Some(addr),
+            (_, None) => return Some(addr),
+            (_, Some(_)) => {}
+        }
+    }
+    None
 }

@@ -199,7 +199,8 @@ impl Planner {
                 let (started, marks) =
                     self.paths.remove(task.dst).map(|old| (old.started, old.marks)).unwrap_or_default();
                 let cycle = report.task.cycle;
-                self.paths.insert(task.dst, Seen { cycle, conclusive: true, reported: now, started, marks });
+                self.paths
+                    .insert(task.dst, Seen { cycle, conclusive: true, reported: now, started, marks, changed: false });
             }
         }
     }
@@ -224,8 +225,15 @@ impl Planner {
         if let Some(resolver) = &mut self.resolver {
             resolver.add_trace(now, trace, exit.inner, target);
         }
-        let seen =
-            Seen { cycle, conclusive: exit.conclusive, reported: now, started: trace.time, marks: exit.marks.clone() };
+        let changed = self.paths.get(trace.dst).is_some_and(|old| old.marks != exit.marks);
+        let seen = Seen {
+            cycle,
+            conclusive: exit.conclusive,
+            reported: now,
+            started: trace.time,
+            marks: exit.marks.clone(),
+            changed,
+        };
         let old = self.paths.insert(trace.dst, seen);
         if self.config.reactive {
             self.reactive.observe(trace, &exit.marks, old.as_ref().map(|old| old.marks.as_slice()));

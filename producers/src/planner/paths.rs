@@ -20,6 +20,8 @@ pub(super) struct Seen {
     /// When it began, by the VP's.
     pub started: Time,
     pub marks: Vec<IpAddr>,
+    /// The trace before it had other marks.
+    pub changed: bool,
 }
 
 /// The first outside address on the way to an AS.

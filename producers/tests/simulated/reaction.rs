@@ -92,6 +92,18 @@ fn one_changed_path_has_every_supporter_of_its_old_link_traced_again() {
     assert!(most > 1);
 }
 
+#[test]
+fn without_reaction_two_cycles_clear_a_lost_link() {
+    let (mut rig, _) = rig();
+    let mut planner = rig.planner(PlannerConfig { repeat: Some(MINUTE * 100), ..traces_only() });
+    let mut reports = rig.run(&mut planner, Some(rig.now + MINUTE * 99));
+    let cuts = rig.internet.events().iter().filter(|event| event.kind == EventKind::LinkDown).cloned();
+    let lost: Vec<IpAddr> = cuts.collect::<Vec<_>>().iter().flat_map(|event| apply(&mut rig, event).1).collect();
+    assert!(lost.iter().any(|addr| supporters(&reports, *addr).len() >= 5), "no block had five tries");
+    reports.extend(rig.run(&mut planner, Some(rig.now + MINUTE * 200)));
+    assert!(lost.iter().all(|addr| supporters(&reports, *addr).is_empty()));
+}
+
 fn announcement(prefix: IpNet, path: &[u32]) -> Route {
     let path = Some(AsPath { sequence: path.iter().copied().map(Asn).collect(), set: Vec::new() });
     Route { source: "test".into(), peer: prefix.addr(), path_id: 0, prefix, time: Default::default(), path }
