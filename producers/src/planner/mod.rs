@@ -135,10 +135,7 @@ impl Planner {
         }
         loop {
             if self.cycle.is_none() {
-                let named = self.scope.routing.read().network(&self.hello);
-                if !named.is_empty() {
-                    self.scope.home = named;
-                }
+                self.scope.look_up_home(&self.hello);
             }
             let cycle = self.cycle.get_or_insert_with(|| {
                 let busy =
@@ -211,12 +208,10 @@ impl Planner {
             return;
         }
         let cycle = known.map_or(task.cycle, |seen| seen.cycle.max(task.cycle));
-        if self.scope.home.is_empty() {
-            self.scope.adopt_home(trace);
-            if !self.scope.home.is_empty() {
-                tracing::info!("{} is in AS{}, going by its first routed hop", self.hello.vp, self.scope.home[0]);
-                self.cycle = None;
-            }
+        if self.scope.guess_home(trace) {
+            tracing::info!("{:?} is in AS{}, going by its first hops", self.hello.vp, self.scope.home[0]);
+            // The few traces so far were read against another border.
+            (self.cycle, self.paths) = (None, Paths::default());
         }
         let (exit, target) = (self.scope.exit(trace), self.scope.origin(trace.dst));
         if let Some(target) = target {
@@ -300,11 +295,7 @@ impl Strategy for Planner {
     }
 
     fn refresh(&mut self, hello: &Hello) {
-        let home = std::mem::take(&mut self.scope.home);
-        self.scope = Scope::new(hello, self.scope.routing.clone());
-        if self.scope.home.is_empty() {
-            self.scope.home = home;
-        }
+        self.scope.refresh(hello);
         (self.hello, self.window, self.cycle) = (hello.clone(), window(hello), None);
         self.resolver.iter_mut().for_each(|resolver| resolver.refresh(hello));
     }

@@ -1,5 +1,6 @@
 //! The address space as one VP sees it: what is home, and what is there to probe.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use bdrflow_schemas::task::Hello;
@@ -10,11 +11,14 @@ use crate::span::{Span, last_byte, step};
 use crate::{Policy, Routing};
 
 const ADDRESSES_PER_BLOCK: usize = 5;
+const VOTES: usize = 32;
 
 pub(super) struct Scope {
     pub routing: Routing,
     /// The VP's network. Empty until it is known.
     pub home: Vec<Asn>,
+    /// While nothing names it: the origin of the first routed hop towards each of a few ASes.
+    votes: Option<BTreeMap<Asn, Asn>>,
     policy: Policy,
     sources: Vec<IpAddr>,
 }
@@ -54,8 +58,15 @@ pub(super) struct Exit {
 
 impl Scope {
     pub fn new(hello: &Hello, routing: Routing) -> Self {
-        let home = routing.read().network(hello);
-        Scope { routing, home, policy: Policy::new(&hello.allow, &hello.block), sources: hello.sources.clone() }
+        let (policy, votes) = (Policy::default(), Some(BTreeMap::new()));
+        let mut scope = Scope { routing, home: Vec::new(), votes, policy, sources: Vec::new() };
+        scope.refresh(hello);
+        scope
+    }
+
+    pub fn refresh(&mut self, hello: &Hello) {
+        (self.policy, self.sources) = (Policy::new(&hello.allow, &hello.block), hello.sources.clone());
+        self.look_up_home(hello);
     }
 
     /// The blocks of a prefix that this VP may probe. The VP's own prefixes have none.
@@ -96,13 +107,32 @@ impl Scope {
         blocks.into_iter().find_map(|block| block.addresses().skip_while(|tried| *tried != addr).nth(1))
     }
 
-    /// Takes the network of the first routed hop as home. It is for a VP behind a NAT.
-    pub fn adopt_home(&mut self, trace: &Trace) {
-        let routing = self.routing.read();
-        let mut transit = trace.hops.iter().filter(|hop| hop.reply == Reply::TimeExceeded);
-        if let Some((_, origins)) = transit.find_map(|hop| routing.lookup(hop.addr)) {
-            self.home = routing.with_siblings(origins.to_vec());
+    /// Asks the tables and the VP for its network. A guess stands until they name one.
+    pub fn look_up_home(&mut self, hello: &Hello) {
+        let named = self.routing.read().network(hello);
+        if !named.is_empty() {
+            (self.home, self.votes) = (named, None);
         }
+    }
+
+    /// For a VP behind a NAT, takes the commonest origin of first routed hops as home, and says if that changed it.
+    /// One trace is not enough: a gateway may answer from a neighbour's address.
+    pub fn guess_home(&mut self, trace: &Trace) -> bool {
+        if self.votes.is_none() {
+            return false;
+        }
+        let mut transit = trace.hops.iter().filter(|hop| hop.reply == Reply::TimeExceeded);
+        let vote = self.origin(trace.dst).zip(transit.find_map(|hop| self.origin(hop.addr)));
+        let Some((votes, (target, origin))) = self.votes.as_mut().filter(|votes| votes.len() < VOTES).zip(vote) else {
+            return false;
+        };
+        votes.entry(target).or_insert(origin);
+        let count = |asn: &&Asn| (votes.values().filter(|vote| vote == asn).count(), self.home.contains(asn));
+        let Some(&leader) = votes.values().max_by_key(count).filter(|asn| !self.home.contains(asn)) else {
+            return false;
+        };
+        self.home = self.routing.read().with_siblings(vec![leader]);
+        true
     }
 
     pub fn exit(&self, trace: &Trace) -> Exit {

@@ -92,7 +92,8 @@ fn a_vp_behind_a_nat_takes_the_network_of_its_first_hops() {
     let mut planner = rig.planner(traces_only());
     assert_eq!(planner.network(), []);
     rig.run(&mut planner, None);
-    assert!(planner.is_finished() && planner.network().contains(&rig.internet.vps()[0].asns[0]));
+    assert!(planner.is_finished());
+    assert!(planner.network().contains(&rig.internet.vps()[0].asns[0]), "{:?}", planner.network());
 }
 
 #[test]
@@ -115,6 +116,12 @@ fn a_planner_that_recalls_the_reports_goes_on_where_the_last_stopped() {
         let dsts =
             |reports: &[Report]| reports.iter().filter_map(trace_of).map(|trace| trace.dst).collect::<BTreeSet<_>>();
         assert_eq!((dsts(&rest), &found), (dsts(&whole[cut..]), &aliases));
-        assert!(rest.len() <= whole.len() - cut + 10, "{} more tasks after {cut} of {}", rest.len(), whole.len());
+        // Which counters look close enough to test depends on when they were surveyed.
+        assert!(
+            rest.len() <= whole.len() - cut + whole.len() / 20,
+            "{} more tasks after {cut} of {}",
+            rest.len(),
+            whole.len()
+        );
     }
 }

@@ -158,3 +158,72 @@ fn read_outcome(input: &mut Decoder<'_>) -> Result<Outcome, Error> {
         _ => Err(NO_SUCH_BRANCH),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use apache_avro::reader::datum::GenericDatumReader;
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    /// What the `apache-avro` crate reads in our bytes, which we must read back too.
+    fn through_library<T: Avro + PartialEq + std::fmt::Debug>(record: &T) -> Value {
+        let mut bytes = Vec::new();
+        record.encode(&mut bytes);
+        assert_eq!(&T::decode(&bytes).unwrap(), record);
+        assert!((0..bytes.len()).all(|cut| T::decode(&bytes[..cut]).is_err()));
+        let (schema, mut body) = (apache_avro::Schema::parse_str(T::schema().json()).unwrap(), &bytes[10..]);
+        let value = GenericDatumReader::builder(&schema).build().unwrap().read_value(&mut body).unwrap();
+        assert!(body.is_empty());
+        value.try_into().unwrap()
+    }
+
+    #[test]
+    fn tasks_and_replies_follow_their_schemas() {
+        let (addr, bytes) = (|n: u8| IpAddr::from([11, 0, 0, n]), |n: u8| json!([11, 0, 0, n]));
+        let (expect, via, stop_set) = (Some(addr(2)), Some(addr(3)), vec![addr(4)]);
+        let trace = TraceTask { first_ttl: 3, expect, via, stop_set, ..TraceTask::new(addr(1), Protocol::Tcp) };
+        assert_eq!(
+            through_library(&Task { id: 9, cycle: 8, urgent: true, work: Work::Trace(trace) }),
+            json!({"id": 9, "cycle": 8, "urgent": true, "work": {"dst": bytes(1), "protocol": "tcp", "first_ttl": 3,
+                "expect": bytes(2), "attempts": 2, "gap_limit": 5, "stop_set": [bytes(4)], "via": bytes(3)}})
+        );
+
+        let targets = vec![Target { addr: addr(1), on_path: Some(OnPath { dst: addr(2), ttl: 6 }) }];
+        let work = Work::Ping(PingTask { protocol: Protocol::Udp, targets, count: 7, via: None });
+        let task = Task { id: 1, cycle: 2, urgent: false, work };
+        let (protocol, stop) = (Protocol::Icmp, crate::Stop::Loop);
+        let trace = Trace { vp: "v".into(), src: None, dst: addr(5), time: Time(1), protocol, stop, via, hops: vec![] };
+        let sample = Sample { addr: addr(1), from: addr(2), time: Time(3), ip_id: Some(u32::MAX) };
+        for (outcome, expected) in [
+            (Outcome::Refused("no".into()), json!("no")),
+            (
+                Outcome::Samples(vec![sample]),
+                json!([{"addr": bytes(1), "from": bytes(2), "time": 3, "ip_id": u32::MAX}]),
+            ),
+            (
+                Outcome::Trace(trace),
+                json!({"vp": "v", "src": null, "dst": bytes(5), "time": 1, "protocol": "icmp", "stop": "loop",
+                    "via": bytes(3), "hops": []}),
+            ),
+        ] {
+            let report = Report { vp: "v".into(), task: task.clone(), time: Time(4), probes: 5, outcome };
+            let work = json!({"protocol": "udp", "count": 7, "via": null,
+                "targets": [{"addr": bytes(1), "on_path": {"dst": bytes(2), "ttl": 6}}]});
+            assert_eq!(
+                through_library(&VpMessage::Report(report))["message"],
+                json!({"vp": "v", "task": {"id": 1, "cycle": 2, "urgent": false, "work": work}, "time": 4, "probes": 5,
+                    "outcome": expected})
+            );
+        }
+
+        let [allow, block] = ["11.0.0.0/8", "11.1.0.0/16"].map(|prefix| vec![prefix.parse().unwrap()]);
+        let (asns, sources) = (vec![Asn(2)], vec![addr(1)]);
+        let hello = Hello { vp: "v".into(), started: Time(1), asns, sources, rate: 3, allow, block };
+        assert_eq!(
+            through_library(&VpMessage::Hello(hello))["message"],
+            json!({"vp": "v", "started": 1, "asns": [2], "sources": [bytes(1)], "rate": 3,
+                "allow": [[11, 0, 0, 0, 8]], "block": [[11, 1, 0, 0, 16]]})
+        );
+    }
+}
