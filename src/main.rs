@@ -6,6 +6,7 @@ mod explain;
 mod fit;
 mod inputs;
 mod job;
+mod map_flags;
 mod output;
 mod rehearsal;
 mod report;

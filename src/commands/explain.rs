@@ -1,8 +1,51 @@
-use anyhow::{Result, bail};
+//! `bdrflow explain`: why a router or a link was inferred as it was.
+
+use anyhow::Result;
+
+use crate::explain::{Answer, Subject};
+use crate::map_flags::MapFlags;
+use crate::{output, web};
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  bdrflow explain 92.25.60.16 --prefixes examples/lab/pfx2as.txt --relationships examples/lab/as-rel.txt \\
+    --ixps examples/lab/ixp.txt --vps examples/lab/vps.tsv examples/lab/*.warts
+  bdrflow explain AS3511 --vp vp1 --url http://127.0.0.1:8080")]
+pub struct Args {
+    /// An address, for its router and the links that end there; or an AS, for its links
+    #[arg(value_name = "ADDRESS|ASN")]
+    subject: Subject,
+    /// Only the links that this VP saw
+    #[arg(long)]
+    vp: Option<String>,
+    /// The most links to explain
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..))]
+    limit: u32,
+    /// How to print it
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+    #[command(flatten)]
+    map: MapFlags,
+}
 
-pub fn run(_: Args) -> Result<()> {
-    bail!("this command is not built yet")
+#[derive(clap::ValueEnum, Clone, Copy)]
+enum Format {
+    Text,
+    Json,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let (vp, limit) = (args.vp.as_deref(), args.limit as usize);
+    let answer = match &args.map.url {
+        Some(url) => web::client::explain(url, args.subject, vp, limit)?,
+        None => Answer::find(&mut args.map.infer()?, args.subject, vp, 0, limit)??,
+    };
+    match args.format {
+        Format::Text => output::to_stdout(|out| answer.write_text(out))?,
+        Format::Json => output::to_stdout(|out| writeln!(out, "{}", serde_json::to_string(&answer)?))?,
+    }
+    if answer.next_offset.is_some() {
+        output::say("note", &format!("{limit} of {} links are shown; raise --limit, or pick a --vp", answer.total));
+    }
+    Ok(())
 }

@@ -10,7 +10,7 @@ use crate::output::printable;
 use crate::report::aligned;
 
 impl Answer {
-    pub fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
+    pub fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
         let mut page = Page { lines: Vec::new(), names: &self.names };
         if let Some(router) = &self.router {
             page.router(router, self.links.is_empty());

@@ -20,7 +20,7 @@ pub struct Section {
     pub plots: Vec<Plot>,
 }
 
-pub fn write_text(chapters: &[Chapter], out: &mut impl Write) -> io::Result<()> {
+pub fn write_text(chapters: &[Chapter], out: &mut dyn Write) -> io::Result<()> {
     for (index, chapter) in chapters.iter().enumerate() {
         let title = printable(&chapter.title);
         let gap = if index == 0 { "" } else { "\n" };

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use axum::extract::{FromRequestParts, Query, State};
+use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, Uri};
 use axum::response::{Html, IntoResponse, Response};
@@ -20,7 +21,7 @@ use super::filter::Filter;
 use super::map::LiveMap;
 use super::oracle::Oracle;
 use crate::explain::{Answer, Subject};
-use crate::report;
+use crate::{output, report};
 
 #[derive(Clone)]
 pub struct App {
@@ -97,13 +98,32 @@ impl Paging {
     }
 }
 
+#[derive(Deserialize)]
+struct Encoding {
+    format: Option<Format>,
+}
+
+#[derive(Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+enum Format {
+    Json,
+    Csv,
+}
+
 async fn links(
     State(app): State<App>,
     Parameters(filter): Parameters<Filter>,
     Parameters(paging): Parameters<Paging>,
+    Parameters(encoding): Parameters<Encoding>,
 ) -> Result<Response, Failure> {
     let map = app.map.borrow();
     let selected: Vec<&Link> = filter.select(&map).collect();
+    if encoding.format == Some(Format::Csv) {
+        let mut csv = Vec::new();
+        let links: Vec<Link> = selected.into_iter().cloned().collect();
+        output::write_rows(&mut csv, &links, output::Format::Csv).map_err(anyhow::Error::from)?;
+        return Ok(([(CONTENT_TYPE, "text/csv; charset=utf-8")], csv).into_response());
+    }
     let (links, next_offset) = paging.cut(&selected)?;
     let names = map.names_of(links.iter().flat_map(|link| [link.near_asn, link.far_asn]));
     let (total, last_event) = (selected.len(), map.last_event);

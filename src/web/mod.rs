@@ -8,7 +8,7 @@ mod api;
 mod assets;
 mod borders;
 mod changes;
-mod client;
+pub mod client;
 mod filter;
 mod map;
 mod oracle;
@@ -23,7 +23,6 @@ use bdrflow_dataflow::Engine;
 use bdrflow_schemas::{Asn, Change, Link};
 use tokio::sync::mpsc;
 
-pub use client::fetch;
 use map::{LiveMap, Update};
 use oracle::Inbox;
 
