@@ -1,8 +1,58 @@
-use anyhow::{Result, bail};
+use std::net::SocketAddr;
+
+use anyhow::Result;
+use bdrflow_dataflow::{Cluster, Config};
+use bdrflow_kafka::{BusFlags, Encoding, layered};
+use clap::error::ErrorKind;
+
+use crate::engine_flags::{LiveFlags, MethodFlags};
+use crate::job::{self, signals::Stop};
+
+const EXAMPLES: &str = "Examples:
+  bdrflow run --brokers localhost:9092 --http 8080
+  bdrflow run --brokers kafka:9092 --workers 8 --peers a:2101,b:2101 --process 0";
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = EXAMPLES, mut_args(layered("run")))]
+pub struct Args {
+    #[command(flatten)]
+    method: MethodFlags,
+    #[command(flatten)]
+    live: LiveFlags,
+    /// How to write the output topics
+    #[arg(long, value_enum, default_value = "avro")]
+    encoding: Encoding,
+    /// Serve the web page, /metrics, /healthz and /readyz; a bare port means loopback
+    #[arg(long, value_name = "ADDR", value_parser = crate::web::listen_address)]
+    http: Option<SocketAddr>,
+    /// Run as a cluster of these processes. All need the same list, method flags and --workers
+    #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',', value_parser = peer)]
+    peers: Vec<String>,
+    /// This process's place in --peers, from 0. Process 0 publishes
+    #[arg(long, value_name = "I")]
+    process: Option<usize>,
+    #[command(flatten)]
+    bus: BusFlags,
+}
 
-pub fn run(_: Args) -> Result<()> {
-    bail!("this command is not built yet")
+pub fn run(args: Args) -> Result<()> {
+    let cluster = match args.process {
+        None if args.peers.is_empty() => None,
+        Some(process) if process < args.peers.len() => Some(Cluster { process, peers: args.peers }),
+        _ => {
+            let message = "a cluster needs --peers, and --process with this process's place in that list, from 0\n";
+            return Err(clap::Error::raw(ErrorKind::ArgumentConflict, message).into());
+        }
+    };
+    let config = Config { retention: Some(args.live.retention()), cluster, ..args.method.config() };
+    let stop = Stop::on_signal()?;
+    args.bus.check_section::<Args>("run")?;
+    job::run(&args.bus.connect()?, config, args.encoding, args.http, &stop)
+}
+
+fn peer(text: &str) -> Result<String, &'static str> {
+    match text.rsplit_once(':') {
+        Some((host, port)) if !host.is_empty() && port.parse::<u16>().is_ok() => Ok(text.to_owned()),
+        _ => Err("write it as HOST:PORT"),
+    }
 }

@@ -1,5 +1,26 @@
 //! Live BGP feeds for bdrflow, and the grace period that keeps a session reset from redrawing the map.
+//!
+//! Each feed runs on threads of its own and sends [`Event`]s down a bounded channel, so a slow reader holds it back.
 
+pub mod bmp;
+mod ris_live;
 mod sessions;
 
-pub use sessions::Sessions;
+use bdrflow_schemas::{PeerState, Route};
+pub use ris_live::RisLive;
+pub use sessions::{Dump, Sessions};
+
+/// What one message or connection of a feed amounts to.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Event {
+    Routes(Vec<Route>),
+    PeerState(PeerState),
+    /// Everything that this source has said is in doubt until it says it again.
+    Reset {
+        source: String,
+    },
+    /// A sound message about nothing that bears on origins.
+    Ignored,
+    /// A message that could not be read, and why.
+    Damaged(String),
+}

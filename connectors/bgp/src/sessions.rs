@@ -91,16 +91,10 @@ impl Sessions {
         withdrawals
     }
 
-    /// Notes a route of a table dump, and says whether it is news. A dump is older than the feed, so a route that
-    /// the feed has announced since stands.
-    pub fn seed(&mut self, route: &Route) -> bool {
-        let held = (self.sources.get(&route.source))
-            .and_then(|peers| peers.get(&route.peer)?.get(&(route.prefix, route.path_id)));
-        let news = held.is_none_or(|held| held.time < route.time);
-        if news {
-            self.route(route);
-        }
-        news
+    /// Starts to take in a table dump of `source`.
+    pub fn dump<'a>(&'a mut self, source: &'a str) -> Dump<'a> {
+        self.era += 1;
+        Dump { sessions: self, source, newest: Time::default() }
     }
 
     fn withdraw(
@@ -126,6 +120,38 @@ impl Sessions {
         }
         withdrawals.sort_unstable_by_key(|route| (route.peer, route.prefix, route.path_id));
         withdrawals
+    }
+}
+
+/// A table dump on its way in. It is older than the feed, so what the feed has announced since then stands.
+pub struct Dump<'a> {
+    sessions: &'a mut Sessions,
+    source: &'a str,
+    newest: Time,
+}
+
+impl Dump<'_> {
+    /// Gives the route this dump's source, and returns it if it is news.
+    pub fn route(&mut self, mut route: Route) -> Option<Route> {
+        self.source.clone_into(&mut route.source);
+        self.newest = self.newest.max(route.time);
+        let peers = self.sessions.sources.get_mut(self.source);
+        match peers.and_then(|peers| peers.get_mut(&route.peer)?.get_mut(&(route.prefix, route.path_id))) {
+            Some(held) if held.time >= route.time => {
+                held.era = self.sessions.era;
+                None
+            }
+            _ => {
+                self.sessions.route(&route);
+                Some(route)
+            }
+        }
+    }
+
+    /// Call it only if the dump was whole. Withdraws the older routes that it lacks: their withdrawals were missed.
+    pub fn finish(self) -> Vec<Route> {
+        let (era, newest) = (self.sessions.era, self.newest);
+        self.sessions.withdraw(self.source, None, newest, |held| held.era < era && held.time < newest)
     }
 }
 
@@ -201,9 +227,12 @@ mod tests {
     }
 
     #[test]
-    fn a_dump_does_not_replace_newer_routes() {
-        let mut sessions = holding(&[announce(1, "1.0.0.0/8", 50), announce(1, "2.0.0.0/8", 10)]);
-        let dump = ["1.0.0.0/8", "2.0.0.0/8", "3.0.0.0/8"].map(|prefix| sessions.seed(&announce(1, prefix, 20)));
-        assert_eq!(dump, [false, true, true]);
+    fn a_dump_replaces_only_what_is_older() {
+        let held = [("1.0.0.0/8", 50), ("2.0.0.0/8", 10), ("4.0.0.0/8", 10), ("5.0.0.0/8", 50)];
+        let mut sessions = holding(&held.map(|(prefix, time)| announce(1, prefix, time)));
+        let mut dump = sessions.dump("rrc00");
+        let news = ["1.0.0.0/8", "2.0.0.0/8", "3.0.0.0/8"].map(|prefix| dump.route(announce(1, prefix, 20)).is_some());
+        assert_eq!(news, [false, true, true]);
+        assert_eq!(dump.finish(), [withdraw(1, "4.0.0.0/8", 20)]);
     }
 }

@@ -30,6 +30,18 @@ pub enum Input {
     Refused(Box<Refusal>),
 }
 
+impl Input {
+    pub fn topic(&self) -> Topic {
+        match self {
+            Input::Trace(..) => Topic::Traces,
+            Input::Alias(..) => Topic::Aliases,
+            Input::Route(_) => Topic::Routes,
+            Input::TablePart => Topic::Tables,
+            Input::Refused(refusal) => refusal.topic,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RefusalCause {
     Undecodable,

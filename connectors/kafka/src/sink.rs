@@ -6,8 +6,7 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+
 use std::time::{Duration, Instant, SystemTime};
 
 use bdrflow_schemas::avro::{Avro, DeadLetter, LinkRow, Progress};
@@ -55,20 +54,14 @@ impl Bus {
     /// Fences the previous job with this method, and reads what it published.
     ///
     /// Only process 0 of a cluster publishes the map. The others get an empty [`Published`], and a sink for the dead
-    /// letters of their own partitions. Once `stop` is set, the sink no longer waits long for an absent broker.
-    pub fn sink(
-        &self,
-        method: &str,
-        process: usize,
-        encoding: Encoding,
-        stop: Arc<AtomicBool>,
-    ) -> Result<(Sink, Published), Error> {
+    /// letters of their own partitions.
+    pub fn sink(&self, method: &str, process: usize, encoding: Encoding) -> Result<(Sink, Published), Error> {
         let prefix = &self.settings.topic_prefix;
         let (id, topics) = match process {
             0 => (format!("{prefix}.{method}"), &[Topic::Progress, Topic::Links, Topic::Routers][..]),
             _ => (format!("{prefix}.{method}.{process}"), &[Topic::Progress][..]),
         };
-        let transactions = Transactions::take_over(self, id, stop)?;
+        let transactions = Transactions::take_over(self, id)?;
 
         let (mut links, mut routers, mut counters) = (Rows::new(), Rows::new(), Rows::new());
         let starts_with_method = |key: &[u8]| key.split(|&byte| byte == b'|').next() == Some(method.as_bytes());

@@ -4,20 +4,15 @@
 //! failed, it is aborted and the batch is sent again. Anything else ends the job: its successor finds out from the
 //! topics what was written.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 
-use crate::bus::{PATIENCE, REQUEST_TIMEOUT};
+use crate::bus::{PATIENCE, REQUEST_TIMEOUT, is_forbidden};
 use crate::client::{self, Context};
 use crate::producer::{POLL_STEP, enqueue};
 use crate::{Bus, Error, Topic};
-
-/// How long a job that was told to stop still waits for a broker to finish a transaction.
-const LAST_CHANCE: Duration = Duration::from_secs(10);
 
 pub(crate) struct Record {
     pub topic: Topic,
@@ -30,23 +25,11 @@ pub(crate) struct Transactions {
     bus: Bus,
     id: String,
     client: BaseProducer<Context>,
-    stop: Arc<AtomicBool>,
-}
-
-enum Failure {
-    Kafka(KafkaError),
-    Stopped,
-}
-
-impl From<KafkaError> for Failure {
-    fn from(error: KafkaError) -> Self {
-        Failure::Kafka(error)
-    }
 }
 
 impl Transactions {
     /// Fences any earlier producer with this `id`, and settles the transaction that it left open.
-    pub fn take_over(bus: &Bus, id: String, stop: Arc<AtomicBool>) -> Result<Self, Error> {
+    pub fn take_over(bus: &Bus, id: String) -> Result<Self, Error> {
         let timeout = PATIENCE.as_millis().to_string();
         let defaults = [
             // Outlasts a broker's restart, and bounds how long a dead job holds up subscribers.
@@ -58,23 +41,23 @@ impl Transactions {
             ("compression.type", "lz4"),
         ];
         let client = client::create(&bus.settings, &defaults, &[("transactional.id", &id)])?;
-        let transactions = Transactions { bus: bus.clone(), id, client, stop };
-        let started = transactions.insist(Instant::now(), || transactions.client.init_transactions(REQUEST_TIMEOUT));
-        started.map_err(|failure| transactions.error(failure, "start transactions"))?;
+        let transactions = Transactions { bus: bus.clone(), id, client };
+        let action = "start transactions (a single broker needs transaction.state.log.replication.factor=1)";
+        let started = transactions.client.init_transactions(PATIENCE);
+        started.map_err(|error| transactions.error(&error, action))?;
         Ok(transactions)
     }
 
     /// Returns once `records` are committed. An absent broker is waited for.
     pub fn commit(&self, records: &[Record]) -> Result<(), Error> {
-        let started = Instant::now();
         loop {
             self.client.context().troubles().delivery = None;
-            let Err(failure) = self.attempt(records, started) else { return Ok(()) };
-            // Aborting after any failure lets subscribers go on at once, without waiting for the timeout.
+            let Err(failure) = self.attempt(records) else { return Ok(()) };
             let transient = self.is_transient(&failure);
-            let error = self.error(failure, "write to Kafka");
-            let aborted = self.insist(started, || self.client.abort_transaction(REQUEST_TIMEOUT));
-            match aborted.map_err(|failure| self.error(failure, "abort a transaction")) {
+            let error = self.error(&failure, "write to Kafka");
+            // Aborting even after a lasting failure lets subscribers go on without waiting for the timeout.
+            let aborted = self.insist(|| self.client.abort_transaction(REQUEST_TIMEOUT));
+            match aborted.map_err(|failure| self.error(&failure, "abort a transaction")) {
                 Ok(()) if transient => tracing::warn!("{error}; trying again"),
                 Err(fenced @ Error::Fenced(_)) => return Err(fenced),
                 _ => return Err(error),
@@ -82,7 +65,7 @@ impl Transactions {
         }
     }
 
-    fn attempt(&self, records: &[Record], started: Instant) -> Result<(), Failure> {
+    fn attempt(&self, records: &[Record]) -> KafkaResult<()> {
         self.client.begin_transaction()?;
         for record in records {
             let topic = self.bus.name(record.topic);
@@ -90,46 +73,38 @@ impl Transactions {
             message.payload = record.value.as_deref();
             enqueue(&self.client, message)?;
         }
-        while self.client.in_flight_count() > 0 && self.client.client().fatal_error().is_none() {
-            self.client.poll(POLL_STEP);
-            self.check_stop(started)?;
-        }
-        self.insist(started, || self.client.commit_transaction(REQUEST_TIMEOUT))
+        self.insist(|| {
+            while self.client.in_flight_count() > 0 && self.client.client().fatal_error().is_none() {
+                self.client.poll(POLL_STEP);
+            }
+            self.client.commit_transaction(REQUEST_TIMEOUT)
+        })
     }
 
     /// Repeats a call for as long as its outcome is unknown.
-    fn insist(&self, started: Instant, call: impl Fn() -> KafkaResult<()>) -> Result<(), Failure> {
+    fn insist(&self, call: impl Fn() -> KafkaResult<()>) -> KafkaResult<()> {
         loop {
             match call() {
                 Err(KafkaError::Transaction(error)) if error.is_retriable() && !error.txn_requires_abort() => {}
                 Err(KafkaError::Flush(_)) if self.client.client().fatal_error().is_none() => {}
-                outcome => return Ok(outcome?),
+                outcome => return outcome,
             }
             self.client.poll(Duration::from_millis(50));
-            self.check_stop(started)?;
-        }
-    }
-
-    fn check_stop(&self, started: Instant) -> Result<(), Failure> {
-        if self.stop.load(Ordering::Relaxed) && started.elapsed() > LAST_CHANCE {
-            Err(Failure::Stopped)
-        } else {
-            Ok(())
         }
     }
 
     /// Whether the transaction is known to have failed, for a reason that passes.
-    fn is_transient(&self, failure: &Failure) -> bool {
+    fn is_transient(&self, failure: &KafkaError) -> bool {
         use RDKafkaErrorCode::*;
         let code = match failure {
-            Failure::Kafka(KafkaError::Transaction(error)) if error.txn_requires_abort() => error.code(),
+            KafkaError::Transaction(error) if error.txn_requires_abort() => error.code(),
             // The transaction failed while it was still being queued.
-            Failure::Kafka(KafkaError::MessageProduction(State)) => State,
+            KafkaError::MessageProduction(State) => State,
             _ => return false,
         };
         let lost = self.client.context().troubles().delivery.as_ref().map(|&(_, code)| code);
         ![Some(code), lost].into_iter().flatten().any(|code| {
-            crate::bus::is_forbidden(code)
+            is_forbidden(code)
                 || matches!(
                     code,
                     MessageSizeTooLarge | MessageBatchTooLarge | InvalidRecord | UnknownTopic | UnknownTopicOrPartition
@@ -137,9 +112,9 @@ impl Transactions {
         })
     }
 
-    fn error(&self, failure: Failure, action: &str) -> Error {
+    fn error(&self, error: &KafkaError, action: &str) -> Error {
         use RDKafkaErrorCode::{Fenced, InvalidProducerEpoch, ProducerFenced};
-        let Failure::Kafka(error) = failure else { return Error::Stopped };
+
         let fatal = self.client.client().fatal_error();
         let codes = [error.rdkafka_error_code(), fatal.as_ref().map(|fatal| fatal.0)];
         if codes.into_iter().any(|code| matches!(code, Some(Fenced | ProducerFenced | InvalidProducerEpoch))) {

@@ -1,0 +1,112 @@
+//! A BMP monitoring station (RFC 7854): routers connect to it and send what their peers tell them.
+
+mod router;
+mod update;
+
+use std::collections::HashMap;
+use std::io::{self, BufRead, BufReader};
+use std::net::{IpAddr, TcpListener, TcpStream};
+use std::sync::mpsc::SyncSender;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread;
+use std::time::{Duration, SystemTime};
+
+use bytes::Bytes;
+use router::Router;
+use socket2::{SockRef, TcpKeepalive};
+
+use crate::Event;
+
+/// Version, length and type.
+const COMMON_HEADER_BYTES: usize = 6;
+/// Far more than the two BGP messages that the largest holds.
+const MAX_MESSAGE_BYTES: usize = 1 << 20;
+const MAX_CONNECTIONS: usize = 1024;
+/// BMP has no keepalive of its own, and a router that lost power closes nothing.
+const KEEPALIVE: Duration = Duration::from_secs(60);
+
+struct Station {
+    events: SyncSender<Event>,
+    /// The number of each router's newest connection.
+    newest: Mutex<HashMap<String, u64>>,
+}
+
+/// Accepts routers on a new thread. BMP has no authentication: whoever can connect is believed.
+pub fn spawn(listener: TcpListener, events: SyncSender<Event>) {
+    let station = Arc::new(Station { events, newest: Mutex::default() });
+    thread::spawn(move || {
+        for number in 0.. {
+            let accepted = listener.accept().and_then(|(stream, from)| {
+                if Arc::strong_count(&station) > MAX_CONNECTIONS {
+                    return Err(io::Error::other(format!("{MAX_CONNECTIONS} routers are connected already")));
+                }
+                let station = Arc::clone(&station);
+                thread::Builder::new().spawn(move || station.serve(&stream, from.ip().to_canonical(), number))
+            });
+            if let Err(error) = accepted {
+                tracing::warn!("cannot take a BMP connection: {error}");
+                thread::sleep(Duration::from_millis(100));
+            }
+        }
+    });
+}
+
+impl Station {
+    fn serve(&self, stream: &TcpStream, from: IpAddr, number: u64) {
+        let mut router = None;
+        match self.read(stream, from, number, &mut router) {
+            Ok(()) => tracing::info!("the BMP connection from {from} has ended"),
+            Err(error) => drop(self.events.send(Event::Damaged(format!("the BMP connection from {from}: {error}")))),
+        }
+        let Some(router) = router else { return };
+        // The router may be back already, and its new table must not be put in doubt by its old connection.
+        let mut newest = self.newest.lock().unwrap_or_else(PoisonError::into_inner);
+        if newest.get(router.name()) == Some(&number) {
+            newest.remove(router.name());
+            router.resets().for_each(|reset| drop(self.events.send(reset)));
+        }
+    }
+
+    fn read(&self, stream: &TcpStream, from: IpAddr, number: u64, known: &mut Option<Router>) -> io::Result<()> {
+        SockRef::from(stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE))?;
+        let mut input = BufReader::new(stream);
+        while let Some((kind, body)) = read_message(&mut input)? {
+            let router = known.get_or_insert_with(|| {
+                let router = Router::new(from, kind, body.clone());
+                tracing::info!("BMP from {:?}", router.name());
+                let mut newest = self.newest.lock().unwrap_or_else(PoisonError::into_inner);
+                newest.insert(router.name().to_owned(), number);
+                // It is about to send its whole table. What an earlier connection left, and is not in it, must go.
+                router.resets().for_each(|reset| drop(self.events.send(reset)));
+                router
+            });
+            for event in router.message(kind, body, SystemTime::now().into()) {
+                if self.events.send(event).is_err() {
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The next message's type and body; none at a clean end.
+fn read_message(input: &mut impl BufRead) -> io::Result<Option<(u8, Bytes)>> {
+    if input.fill_buf()?.is_empty() {
+        return Ok(None);
+    }
+    let mut header = [0; COMMON_HEADER_BYTES];
+    input.read_exact(&mut header)?;
+    let [version, length @ .., kind] = header;
+    let length = u32::from_be_bytes(length) as usize;
+    if version != 3 {
+        return Err(io::Error::other(format!(
+            "it speaks version {version}, or not BMP at all; only version 3 is read"
+        )));
+    } else if !(COMMON_HEADER_BYTES..=MAX_MESSAGE_BYTES).contains(&length) {
+        return Err(io::Error::other(format!("a message claims to have {length} bytes")));
+    }
+    let mut body = vec![0; length - COMMON_HEADER_BYTES];
+    input.read_exact(&mut body)?;
+    Ok(Some((kind, body.into())))
+}
