@@ -1,0 +1,14 @@
+//! The pipeline, end to end, against Apache Kafka.
+#![allow(clippy::unwrap_used, reason = "a test")]
+
+mod bgp;
+mod broker;
+mod changes;
+mod clients;
+mod delivery;
+mod equivalence;
+mod network;
+mod pipeline;
+mod refusals;
+mod security;
+mod subscriber;
