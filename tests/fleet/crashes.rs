@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use bdrflow_kafka::{Bus, BusFlags, Reader, Share, Start, Topic};
 use bdrflow_schemas::avro::Avro;
 use bdrflow_schemas::task::{Outcome, Report, VpMessage};
-use bdrflow_schemas::{AsPath, Asn, Route, Row, Trace};
+use bdrflow_schemas::{AsPath, Asn, Route, Row, Table, TableKind, Trace};
 use clap::Parser;
 
 use crate::broker::Broker;
@@ -70,6 +70,17 @@ fn connect(broker: &Broker) -> Bus {
     Flags::parse_from(["test", "--brokers", &broker.address()]).bus.connect().unwrap()
 }
 
+fn publish_prefixes(bus: &Bus, path: &Path) {
+    let row = |line: &str| {
+        let (prefix, asn) = line.rsplit_once('\t').unwrap();
+        Row::Prefix { prefix: prefix.replace('\t', "/").parse().unwrap(), origins: vec![asn.parse().unwrap()] }
+    };
+    let rows = std::fs::read_to_string(path).unwrap().lines().map(row).collect();
+    let mut producer = bus.producer(Duration::from_secs(120)).unwrap();
+    producer.tables(&[Table { kind: TableKind::Prefixes, name: String::new(), rows }]).unwrap();
+    producer.flush().unwrap();
+}
+
 fn spooled(path: &Path) -> Vec<Report> {
     let bytes = std::fs::read(path).unwrap();
     let (mut rest, mut reports) = (&bytes[SPOOL_HEADER..], Vec::new());
@@ -99,7 +110,6 @@ fn killing_a_prober_the_planner_or_the_broker_loses_no_block_and_no_reply() {
     let mut broker = Broker::start();
     let brokers = format!("--brokers {}", broker.address());
     let blocks: BTreeSet<IpAddr> = network.write_prefixes(BLOCKS).into_iter().collect();
-    assert!(network.on_vp(BDRFLOW, &format!("publish {brokers} --prefixes prefixes")).status().unwrap().success());
 
     let common = format!("{brokers} --allow 20.0.0.0/8 --wait 10s");
     let start_planner = || network.start(BDRFLOW, &format!("plan {brokers} --health-file planning"), "plan.log");
@@ -110,6 +120,7 @@ fn killing_a_prober_the_planner_or_the_broker_loses_no_block_and_no_reply() {
     wait_until("the planner", || network.path("planning").exists());
     let bus = connect(&broker);
     let mut log = Log::read(&bus);
+    publish_prefixes(&bus, &network.path("prefixes"));
 
     wait_until("a start", || log.done("full").len() > 50);
     drop(planner);
