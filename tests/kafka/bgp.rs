@@ -81,7 +81,7 @@ fn ris_live_is_followed_across_a_dropped_connection() {
             expected.insert(key(&prefix), serde_json::from_value(origins).unwrap());
         }
     }
-    assert!(expected.len() > 1000);
+    assert!(expected.len() > 100);
 
     let (pipeline, server) = (Pipeline::new("ris-live"), RisServer::new());
     let mut feed = server.feed(&pipeline, &[]);

@@ -17,7 +17,7 @@ pub struct Scene {
     pub pipeline: Pipeline,
     pub job: Job,
     pub producer: Producer,
-    seen: usize,
+    seen: BTreeSet<(String, u64)>,
 }
 
 impl Scene {
@@ -33,7 +33,7 @@ impl Scene {
             producer.trace(&trace("vp", customer, border, 0, 0)).unwrap();
         }
         producer.flush().unwrap();
-        let mut scene = Scene { job: pipeline.job(flags), pipeline, producer, seen: 0 };
+        let mut scene = Scene { job: pipeline.job(flags), pipeline, producer, seen: BTreeSet::new() };
         assert_eq!(
             scene.news(),
             [
@@ -51,8 +51,8 @@ impl Scene {
         self.pipeline.settle(&mut self.job);
         let changes = self.pipeline.changes();
         assert_eq!(Ledger::of(changes.clone()).links(), self.pipeline.links());
-        let mut news: Vec<String> = changes[self.seen..].iter().map(describe).collect();
-        self.seen = changes.len();
+        let unseen = changes.iter().filter(|change| self.seen.insert((change.link.vp.clone(), change.seq)));
+        let mut news: Vec<String> = unseen.map(describe).collect();
         news.sort();
         news
     }

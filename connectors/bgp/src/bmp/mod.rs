@@ -11,6 +11,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 use std::time::{Duration, SystemTime};
 
+use bdrflow_schemas::Time;
 use bytes::Bytes;
 use router::Router;
 use socket2::{SockRef, TcpKeepalive};
@@ -49,6 +50,25 @@ pub fn spawn(listener: TcpListener, events: SyncSender<Event>) {
             }
         }
     });
+}
+
+/// Reads the recorded bytes of one connection. Damage to the framing ends it, with an [`Event::Damaged`].
+pub fn parse(mut stream: &[u8], from: IpAddr, now: Time) -> Vec<Event> {
+    let (mut router, mut events) = (None, Vec::new());
+    while let Some(message) = read_message(&mut stream).transpose() {
+        match message {
+            Ok((kind, body)) => {
+                events.extend(
+                    router.get_or_insert_with(|| Router::new(from, kind, body.clone())).message(kind, body, now),
+                );
+            }
+            Err(error) => {
+                events.push(Event::Damaged(error.to_string()));
+                break;
+            }
+        }
+    }
+    events
 }
 
 impl Station {
