@@ -1,3 +1,5 @@
+mod route_feed;
+
 use std::fs::File;
 use std::net::{SocketAddr, TcpListener};
 use std::ops::ControlFlow;
@@ -6,11 +8,12 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
-use bdrflow_bgp::{Event, RisLive, Sessions, bmp};
+use bdrflow_bgp::{Event, RisLive, bmp};
 use bdrflow_files::{Content, Reader, Record};
-use bdrflow_kafka::{BusFlags, Producer, Topic, layered};
-use bdrflow_schemas::{PeerState, Route};
+use bdrflow_kafka::{BusFlags, Producer, layered};
+
 use clap::error::ErrorKind;
+pub(super) use route_feed::RouteFeed;
 
 use crate::job::signals::Stop;
 use crate::output::printable;
@@ -64,10 +67,9 @@ pub fn run(args: Args) -> Result<()> {
     let stop = Stop::on_signal()?;
     args.bus.check_section::<Args>("bgp")?;
     let bus = args.bus.connect()?;
-    bus.prepare(&[Topic::Routes])?;
-    let mut feeder =
-        Feeder { sessions: Sessions::new(args.grace), producer: bus.producer(PATIENCE)?, counts: Counts::default() };
-    bus.read_routes(|route| feeder.sessions.route(&route))?;
+    let feed = RouteFeed::resume(&bus, args.grace)?;
+    let mut feeder = Feeder { feed, producer: bus.producer(PATIENCE)?, counts: Counts::default() };
+
     for (collector, path) in &ribs {
         feeder.seed(collector, path)?;
     }
@@ -82,7 +84,8 @@ pub fn run(args: Args) -> Result<()> {
     }
     drop(sender);
     stop.defer();
-    feeder.follow(&events, &stop)
+    feeder.follow(&events, &stop)?;
+    stop.exit()
 }
 
 fn usage(message: &str) -> anyhow::Error {
@@ -99,7 +102,7 @@ fn collector_of(rib: &str, collectors: &[String]) -> Result<(String, PathBuf)> {
 }
 
 struct Feeder {
-    sessions: Sessions,
+    feed: RouteFeed,
     producer: Producer,
     counts: Counts,
 }
@@ -119,7 +122,7 @@ impl Feeder {
             reader.format().content() == Content::Rib,
             "{name} is not an MRT RIB; `bdrflow inspect` says what it is"
         );
-        let mut dump = self.sessions.dump(collector);
+        let mut dump = self.feed.sessions.dump(collector);
         let mut outcome = Ok(());
         let report = reader.read(false, &mut |record| {
             if let Record::Route(route) = record
@@ -150,10 +153,9 @@ impl Feeder {
                 Err(RecvTimeoutError::Timeout) => self.producer.poll()?,
                 Err(RecvTimeoutError::Disconnected) => bail!("every feed has ended"),
             }
-            let withdrawals = self.sessions.due(SystemTime::now().into());
-            if let Some(Route { source, .. }) = withdrawals.first() {
-                tracing::info!("withdrawing {} routes of {source:?} that a reset left stale", withdrawals.len());
-                withdrawals.iter().try_for_each(|withdrawal| self.producer.route(withdrawal))?;
+            let withdrawn = self.feed.advance(&mut self.producer, SystemTime::now().into())?;
+            if withdrawn > 0 {
+                tracing::info!("withdrew {withdrawn} routes that a session reset left stale");
             }
             if summarised.elapsed() >= SUMMARY_INTERVAL {
                 self.summarise();
@@ -167,16 +169,23 @@ impl Feeder {
     }
 
     fn take(&mut self, event: Event) -> Result<()> {
+        let Feeder { feed, producer, .. } = self;
         // Grace runs on our clock, from when we hear of a reset: the feed's may be late, or wrong.
         match event {
             Event::Routes(routes) => {
                 for route in &routes {
-                    self.sessions.route(route);
-                    self.producer.route(route)?;
+                    feed.hear(&route.source);
+                    feed.route(producer, route)?;
                 }
             }
-            Event::PeerState(state) => self.sessions.state(&PeerState { time: SystemTime::now().into(), ..state }),
-            Event::Reset { source } => self.sessions.reset_source(&source, SystemTime::now().into()),
+            Event::PeerState(state) => {
+                feed.hear(&state.source);
+                feed.state(producer, &state, SystemTime::now().into())?;
+            }
+            Event::Reset { source } => {
+                feed.hear(&source);
+                feed.reset_source(producer, &source, SystemTime::now().into())?;
+            }
             Event::Ignored => self.counts.ignored += 1,
             Event::Damaged(why) => {
                 self.counts.damaged += 1;

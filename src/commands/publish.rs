@@ -2,12 +2,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use bdrflow_bgp::Sessions;
+
 use bdrflow_files::Record;
 use bdrflow_kafka::{BusFlags, Error, Producer, Topic, layered};
 use bdrflow_schemas::{Route, Time};
 use clap::error::ErrorKind;
 
+use super::bgp::RouteFeed;
 use crate::inputs::{Expect, InputFlags, Source};
 
 const EXAMPLES: &str = "Examples:
@@ -53,13 +54,8 @@ pub fn run(args: Args) -> Result<()> {
     args.bus.check_section::<Args>("publish")?;
     let bus = args.bus.connect()?;
     bus.prepare_for(&Topic::INPUTS, args.window)?;
-    let mut sessions = None;
-    if !args.updates.is_empty() {
-        // A reset in these updates also concerns the routes that earlier files gave.
-        let sessions = sessions.insert(Sessions::new(args.grace));
-        bus.read_routes(|route| sessions.route(&route))?;
-    }
-    let mut publisher = Publisher { producer: bus.producer(PATIENCE)?, sessions, traces: 0, aliases: 0, routes: 0 };
+    let feed = (!args.updates.is_empty()).then(|| RouteFeed::resume(&bus, args.grace)).transpose()?;
+    let mut publisher = Publisher { producer: bus.producer(PATIENCE)?, feed, traces: 0, aliases: 0, routes: 0 };
 
     // Origins and tables go first, so that a running job reads the traces by them from the start.
     let mut outcome = Ok(());
@@ -76,10 +72,7 @@ pub fn run(args: Args) -> Result<()> {
     inputs.try_read(&args.traces, Expect::Traces, &mut |record| Ok(publisher.record(record)?))?;
     publisher.producer.flush()?;
 
-    let Publisher { traces, aliases, routes, sessions, .. } = publisher;
-    if sessions.is_some_and(|sessions| sessions.next_due().is_some()) {
-        tracing::warn!("the updates end within --grace of a session reset, so that session's routes are kept");
-    }
+    let Publisher { traces, aliases, routes, .. } = publisher;
     tracing::info!(traces, aliases, routes, tables = tables.len(), "published");
     Ok(())
 }
@@ -87,7 +80,7 @@ pub fn run(args: Args) -> Result<()> {
 struct Publisher {
     producer: Producer,
     /// Only with updates: it holds an entry for every route.
-    sessions: Option<Sessions>,
+    feed: Option<RouteFeed>,
     traces: u64,
     aliases: u64,
     routes: u64,
@@ -105,13 +98,12 @@ impl Publisher {
                 self.producer.alias(&alias)
             }
             Record::Route(route) => {
-                self.advance(route.time)?;
+                self.advance(&route.source, route.time)?;
                 self.route(&route)
             }
             Record::PeerState(state) => {
-                self.advance(state.time)?;
-                self.sessions.iter_mut().for_each(|sessions| sessions.state(&state));
-                Ok(())
+                self.advance(&state.source, state.time)?;
+                self.feed.as_mut().map_or(Ok(()), |feed| feed.state(&mut self.producer, &state, state.time))
             }
             // Rows come in whole tables.
             Record::Row(_) => Ok(()),
@@ -120,13 +112,18 @@ impl Publisher {
 
     fn route(&mut self, route: &Route) -> Result<(), Error> {
         self.routes += 1;
-        self.sessions.iter_mut().for_each(|sessions| sessions.route(route));
-        self.producer.route(route)
+        match &mut self.feed {
+            Some(feed) => feed.route(&mut self.producer, route),
+            None => self.producer.route(route),
+        }
     }
 
-    /// Sends the withdrawals that are due by `now`.
-    fn advance(&mut self, now: Time) -> Result<(), Error> {
-        let withdrawals = self.sessions.as_mut().map(|sessions| sessions.due(now)).unwrap_or_default();
-        withdrawals.iter().try_for_each(|withdrawal| self.route(withdrawal))
+    /// Sends the withdrawals that are due before an update from `source` at `now`.
+    fn advance(&mut self, source: &str, now: Time) -> Result<(), Error> {
+        if let Some(feed) = &mut self.feed {
+            feed.hear(source);
+            self.routes += feed.advance(&mut self.producer, now)? as u64;
+        }
+        Ok(())
     }
 }

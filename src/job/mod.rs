@@ -9,6 +9,7 @@ mod pace;
 pub mod signals;
 
 use std::collections::BTreeMap;
+use std::mem::ManuallyDrop;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
@@ -76,7 +77,9 @@ pub fn run(bus: &Bus, config: Config, encoding: Encoding, http: Option<SocketAdd
     let inputs = bus.inputs(&Topic::INPUTS, share)?;
 
     let mut lag = Some(watch_lag(inputs.lag(), Arc::clone(&metrics)));
-    let mut job = Job { engine, inputs, sink, site, metrics, share, pace: Pace::default(), state: State::CatchingUp };
+    let job = Job { engine, inputs, sink, site, metrics, share, pace: Pace::default(), state: State::CatchingUp };
+    // All that matters is in Kafka. Taking a large dataflow apart, or waiting for its peers, would only delay the exit.
+    let mut job = ManuallyDrop::new(job);
     stop.defer();
     while !stop.requested() {
         match job.step(stop) {
@@ -89,9 +92,7 @@ pub fn run(bus: &Bus, config: Config, encoding: Encoding, http: Option<SocketAdd
         }
     }
     tracing::info!("stopped");
-    // All that matters is in Kafka, and taking a large dataflow apart would only delay the exit.
-    std::mem::forget(job);
-    Ok(())
+    stop.exit()
 }
 
 impl Job {

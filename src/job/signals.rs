@@ -47,6 +47,11 @@ impl Stop {
         self.deferred.store(true, Ordering::SeqCst);
     }
 
+    /// Ends the process with success, once the work is finished.
+    pub fn exit(&self) -> ! {
+        leave(0)
+    }
+
     pub fn requested(&self) -> bool {
         self.requested.load(Ordering::Relaxed)
     }

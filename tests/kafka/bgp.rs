@@ -116,23 +116,21 @@ fn a_seeded_feed_replaces_its_rib_and_withdraws_what_a_reset_left() {
     let route = |prefix: &str, origin| (format!("rrc00 192.0.2.1 {prefix} 0"), vec![origin]);
     let filter = json!({"host": "rrc00"});
 
-    let mut feed = server.feed(&pipeline, &["--collector", "rrc00", "--rib", &rib]);
+    let mut feed = server.feed(&pipeline, &["--collector", "rrc00", "--rib", &rib, "--grace", "10s"]);
     let mut socket = server.accept(&filter);
     assert_eq!(live_routes(&pipeline), [route("22.0.0.0/8", 200), route("33.0.0.0/8", 200)].into());
     socket.send(message(json!({"type": "RIS_PEER_STATE", "state": "down"}))).unwrap();
     socket.send(announce()).unwrap();
-    wait_for("the new origin", || {
-        live_routes(&pipeline) == [route("22.0.0.0/8", 200), route("33.0.0.0/8", 300)].into()
-    });
+    wait_for("the new origin", || live_routes(&pipeline).get(&route("33.0.0.0/8", 300).0) == Some(&vec![300]));
     feed.terminate();
 
-    // The next process knows the routes from the topic alone.
-    let _feed = server.feed(&pipeline, &["--collector", "rrc00", "--grace", "5s"]);
+    // The next process knows the routes, and the grace period that is running, from Kafka alone.
+    let _feed = server.feed(&pipeline, &["--collector", "rrc00"]);
     let mut socket = server.accept(&filter);
-    socket.write(message(json!({"type": "STATE", "state": "down"}))).unwrap();
-    socket.send(announce()).unwrap();
+    socket.send(message(json!({"type": "STATE", "state": "connected"}))).unwrap();
     wait_for("the stale route to go", || live_routes(&pipeline) == [route("33.0.0.0/8", 300)].into());
     assert_eq!(pipeline.records(Topic::Routes).iter().filter(|(_, value)| value.is_none()).count(), 1);
+    wait_for("the reset to end", || pipeline.bus.resets().unwrap().is_empty());
 }
 
 /// A GoBGP daemon at 127.0.0.`host`, with an add-path session to the other of hosts 1 and 2.
@@ -209,5 +207,5 @@ fn bmp_comes_from_a_real_daemon() {
     drop(peer);
     wait_for_routes(&[]);
     station.terminate();
-    assert!(station.log().contains("withdrawing 2 routes") && station.log().contains("damaged=1"));
+    assert!(station.log().contains("withdrew 2 routes") && station.log().contains("damaged=1"));
 }

@@ -155,9 +155,10 @@ fn a_session_reset_changes_nothing_until_its_grace_is_over() {
         publish(&[line(100, "STATE", "6|1"), line(200, "STATE", "5|6"), announce(900), unrelated(5000)]),
         NOTHING
     );
-    // The route was not announced again, and an earlier `publish` had sent it.
+    // This time it is not announced again. The route, the reset and the end of its grace are in three files.
+    assert_eq!(publish(&[line(6000, "STATE", "6|1"), unrelated(6899)]), NOTHING);
     assert_eq!(
-        publish(&[line(6000, "STATE", "6|1"), unrelated(7000)]),
+        publish(&[unrelated(6900)]),
         ["added 400 at 11.4.0.2 from [11.0.2.1]", "reinferred 500 at 11.4.0.2 from [11.0.2.1]"]
     );
     let withdrawals =

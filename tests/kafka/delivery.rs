@@ -108,16 +108,27 @@ fn the_stream_is_exact_through_every_failure() {
         assert_eq!(cluster[0].process.exit().code(), Some(1));
     }
 
+    let mut cluster = pipeline.cluster();
+    wait_until_publishing(&mut cluster[0]);
     let mut job = pipeline.job(&[]);
+    assert_eq!(cluster.each_mut().map(|member| member.process.exit().code()), [Some(1); 2]);
+
     wait_until_publishing(&mut job);
-    broker.kill();
-    broker.resume();
-    let seen = subscriber.seen();
-    wait_for("the same job to go on", || {
-        job.process.assert_alive();
-        subscriber.seen() > seen + 100
-    });
-    wait_until_publishing(&mut job);
+
+    // The second time the records time out, so that their transaction has to be aborted and sent again.
+    for flags in [&[][..], &["-X", "message.timeout.ms=2000"]] {
+        job = pipeline.job(flags);
+        wait_until_publishing(&mut job);
+        broker.kill();
+        broker.resume();
+        let seen = subscriber.seen();
+        wait_for("the same job to go on", || {
+            job.process.assert_alive();
+            subscriber.seen() > seen + 50
+        });
+        wait_until_publishing(&mut job);
+    }
+    println!("transactions sent again: {}", job.process.log().matches("trying again").count());
 
     let (links, routers) = churn.finish();
     pipeline.settle(&mut job);
@@ -202,23 +213,35 @@ fn an_idle_job_exits_when_it_is_fenced() {
     assert_eq!(scene.pipeline.written(&MAP), written);
 }
 
+/// A producer that has written a row to `links` and a record to `link-changes`, and has not committed.
+fn open_transaction(pipeline: &Pipeline, id: &str) -> BaseProducer {
+    let producer: BaseProducer =
+        pipeline.client().set("transactional.id", id).set("transaction.timeout.ms", "900000").create().unwrap();
+    producer.init_transactions(DEADLINE).unwrap();
+    producer.begin_transaction().unwrap();
+    for topic in [Topic::Links, Topic::LinkChanges] {
+        producer
+            .send(BaseRecord::to(&pipeline.bus.name(topic)).key("vp|bdrmap|1|2|").payload("never committed"))
+            .unwrap();
+    }
+    producer.flush(DEADLINE).unwrap();
+    producer
+}
+
+#[test]
+fn a_job_aborts_the_transaction_that_its_predecessor_left_open() {
+    let mut scene = Scene::new("half-written");
+    scene.job.process.terminate();
+    let predecessor = open_transaction(&scene.pipeline, "half-written.bdrmap");
+    scene.job = scene.pipeline.job(&[]);
+    assert_eq!(scene.trace(&trace("vp", 5, 1, 0, 60)), ["added 500 at 11.5.0.2 from [11.0.1.1]"]);
+    assert!(predecessor.commit_transaction(DEADLINE).is_err());
+}
+
 #[test]
 fn a_restart_reads_the_links_behind_another_jobs_open_transaction() {
     let mut scene = Scene::new("open-transaction");
-    let other: BaseProducer = scene
-        .pipeline
-        .client()
-        .set("transactional.id", "open")
-        .set("transaction.timeout.ms", "600000")
-        .create()
-        .unwrap();
-    other.init_transactions(DEADLINE).unwrap();
-    other.begin_transaction().unwrap();
-    other
-        .send(BaseRecord::to(&scene.pipeline.bus.name(Topic::Links)).key("vp|bdrmap|1|2|").payload("never committed"))
-        .unwrap();
-    other.flush(DEADLINE).unwrap();
-
+    let other = open_transaction(&scene.pipeline, "open-transaction.mapit");
     scene.producer.trace(&trace("vp", 5, 1, 0, 60)).unwrap();
     scene.producer.flush().unwrap();
     scene.pipeline.settle(&mut scene.job);

@@ -22,7 +22,7 @@ use tempfile::TempDir;
 use crate::broker::{Broker, free_port, spawn_tied};
 
 /// For anything that a test waits for. It allows for an unoptimised build on a busy machine.
-pub const DEADLINE: Duration = Duration::from_secs(600);
+pub const DEADLINE: Duration = Duration::from_secs(300);
 pub const PARTITIONS: i32 = 3;
 
 pub fn wait_for(what: &str, mut done: impl FnMut() -> bool) {

@@ -1,9 +1,10 @@
 //! Which routes each BGP session holds, and which of them a reset has left stale.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
 use std::time::Duration;
 
+use bdrflow_schemas::avro::SessionReset;
 use bdrflow_schemas::{PeerState, Route, Time};
 use ipnet::IpNet;
 
@@ -14,7 +15,7 @@ use ipnet::IpNet;
 pub struct Sessions {
     grace: Duration,
     sources: HashMap<String, HashMap<IpAddr, Routes>>,
-    resets: BTreeSet<Reset>,
+    resets: BTreeMap<SessionReset, Stale>,
     /// Goes up at each reset. Times cannot tell before from after, because many feeds count in whole seconds.
     era: u64,
 }
@@ -28,19 +29,18 @@ struct Announced {
     era: u64,
 }
 
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Reset {
-    due: Time,
-    /// Routes of this era or an earlier one are stale.
-    era: u64,
-    source: String,
-    /// None for every peer of the source.
-    peer: Option<IpAddr>,
+/// Which routes a reset has left stale.
+#[derive(Debug)]
+enum Stale {
+    /// Those of this era or an earlier one.
+    UpToEra(u64),
+    /// Those stamped before the reset, which an earlier process saw.
+    ByTime,
 }
 
 impl Sessions {
     pub fn new(grace: Duration) -> Self {
-        Sessions { grace, sources: HashMap::new(), resets: BTreeSet::new(), era: 0 }
+        Sessions { grace, sources: HashMap::new(), resets: BTreeMap::new(), era: 0 }
     }
 
     /// Notes an announcement or a withdrawal.
@@ -59,34 +59,44 @@ impl Sessions {
     /// Starts the grace period of a session that went down. Coming up again does not end it: only announcing does.
     pub fn state(&mut self, state: &PeerState) {
         if !state.up {
-            self.reset(&state.source, Some(state.peer), state.time);
+            self.reset(&state.source, Some(state.peer), state.time, state.time);
         }
     }
 
-    /// Starts the grace period of every session of a source.
-    pub fn reset_source(&mut self, source: &str, time: Time) {
-        self.reset(source, None, time);
-    }
-
-    fn reset(&mut self, source: &str, peer: Option<IpAddr>, time: Time) {
-        if self.sources.contains_key(source) {
-            self.resets.insert(Reset { due: time + self.grace, era: self.era, source: source.to_owned(), peer });
+    /// Starts a grace period at `now` for one session, or for all of a source, that went down at `time`.
+    pub fn reset(&mut self, source: &str, peer: Option<IpAddr>, time: Time, now: Time) {
+        if self.sources.get(source).is_some_and(|peers| peer.is_none_or(|peer| peers.contains_key(&peer))) {
+            let reset = SessionReset { due: now + self.grace, source: source.to_owned(), peer, time };
+            self.resets.insert(reset, Stale::UpToEra(self.era));
             self.era += 1;
         }
     }
 
+    /// The resets whose grace period is running.
+    pub fn resets(&self) -> impl Iterator<Item = &SessionReset> {
+        self.resets.keys()
+    }
+
+    /// Goes on with one of an earlier process's [`resets`](Self::resets).
+    pub fn restore(&mut self, reset: SessionReset) {
+        self.resets.entry(reset).or_insert(Stale::ByTime);
+    }
+
     /// When the next grace period ends.
     pub fn next_due(&self) -> Option<Time> {
-        self.resets.first().map(|reset| reset.due)
+        self.resets().next().map(|reset| reset.due)
     }
 
     /// The withdrawals of every grace period that has ended by `now`, in time order, each stamped with that end.
     pub fn due(&mut self, now: Time) -> Vec<Route> {
         let mut withdrawals = Vec::new();
         while self.next_due().is_some_and(|due| due <= now)
-            && let Some(reset) = self.resets.pop_first()
+            && let Some((reset, stale)) = self.resets.pop_first()
         {
-            withdrawals.extend(self.withdraw(&reset.source, reset.peer, reset.due, |held| held.era <= reset.era));
+            withdrawals.extend(self.withdraw(&reset.source, reset.peer, reset.due, |held| match stale {
+                Stale::UpToEra(era) => held.era <= era,
+                Stale::ByTime => held.time < reset.time,
+            }));
         }
         withdrawals
     }
@@ -219,11 +229,20 @@ mod tests {
             withdraw(2, "2.0.0.0/8", 1),
             Route { source: "rrc01".into(), ..announce(1, "1.0.0.0/8", 0) },
         ]);
-        sessions.reset_source("rrc00", Time::from_secs(100));
+        sessions.reset("rrc00", None, Time::from_secs(90), Time::from_secs(100));
         assert_eq!(
             sessions.due(Time::from_secs(1000)),
             [withdraw(1, "1.0.0.0/8", 1000), withdraw(2, "1.0.0.0/8", 1000)]
         );
+    }
+
+    #[test]
+    fn a_restored_reset_spares_what_was_announced_since() {
+        let mut earlier = holding(&[announce(1, "1.0.0.0/8", 0)]);
+        earlier.state(&state(1, 100, false));
+        let mut later = holding(&[announce(1, "1.0.0.0/8", 0), announce(1, "2.0.0.0/8", 100)]);
+        earlier.resets().for_each(|reset| later.restore(reset.clone()));
+        assert_eq!(later.due(Time::from_secs(1000)), [withdraw(1, "1.0.0.0/8", 1000)]);
     }
 
     #[test]

@@ -10,6 +10,7 @@ mod inputs;
 mod keys;
 mod producer;
 mod reader;
+mod resets;
 mod settings;
 mod sink;
 mod subscription;

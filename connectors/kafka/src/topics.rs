@@ -25,6 +25,7 @@ pub enum Topic {
     Traces,
     Aliases,
     Routes,
+    Resets,
     Tables,
     Tasks,
     Replies,
@@ -64,6 +65,7 @@ impl Topic {
             Topic::Traces => "traces",
             Topic::Aliases => "aliases",
             Topic::Routes => "routes",
+            Topic::Resets => "resets",
             Topic::Tables => "tables",
             Topic::Tasks => "tasks",
             Topic::Replies => "replies",
@@ -78,7 +80,9 @@ impl Topic {
     fn kept(self) -> Kept {
         match self {
             Topic::Traces | Topic::Aliases | Topic::Replies => Kept::Windows,
-            Topic::Routes | Topic::Tables | Topic::Links | Topic::Routers | Topic::Progress => Kept::Compacted,
+            Topic::Routes | Topic::Resets | Topic::Tables | Topic::Links | Topic::Routers | Topic::Progress => {
+                Kept::Compacted
+            }
             Topic::Tasks => Kept::Days(1),
             Topic::LinkChanges | Topic::DeadLetters => Kept::Days(30),
         }

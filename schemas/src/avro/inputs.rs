@@ -1,7 +1,9 @@
-//! Traces, aliases and routes.
+//! Traces, aliases, routes and session resets.
+
+use std::net::IpAddr;
 
 use super::{Avro, Decoder, Encoder, Error, schema_file};
-use crate::{Alias, AliasMethod, AsPath, Hop, MplsLabel, Protocol, Reply, Route, Stop, Trace};
+use crate::{Alias, AliasMethod, AsPath, Hop, MplsLabel, Protocol, Reply, Route, Stop, Time, Trace};
 
 const PROTOCOLS: [Protocol; 4] = [Protocol::Icmp, Protocol::Udp, Protocol::Tcp, Protocol::Unknown];
 const STOPS: [Stop; 7] =
@@ -141,6 +143,37 @@ impl Avro for Route {
             prefix: input.prefix()?,
             time: input.time()?,
             path: Some(AsPath { sequence: input.asns()?, set: input.asns()? }),
+        })
+    }
+}
+
+/// A BGP session reset whose grace period is running. Resets sort by when they are due.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct SessionReset {
+    pub due: Time,
+    pub source: String,
+    /// None for every peer of the source.
+    pub peer: Option<IpAddr>,
+    /// When the session went down, by the clock that stamps its routes.
+    pub time: Time,
+}
+
+impl Avro for SessionReset {
+    schema_file!("session-reset.avsc");
+
+    fn write(&self, out: &mut Encoder<'_>) {
+        out.string(&self.source);
+        out.option(self.peer, Encoder::addr);
+        out.time(self.time);
+        out.time(self.due);
+    }
+
+    fn read(input: &mut Decoder<'_>) -> Result<Self, Error> {
+        Ok(SessionReset {
+            source: input.string()?,
+            peer: input.option(Decoder::addr)?,
+            time: input.time()?,
+            due: input.time()?,
         })
     }
 }

@@ -12,6 +12,7 @@ use std::sync::OnceLock;
 
 use apache_avro::rabin::Rabin;
 pub use binary::{Decoder, Encoder};
+pub use inputs::SessionReset;
 pub use outputs::{DeadLetter, LinkRow, Progress};
 pub use tables::TableChunk;
 
