@@ -1,0 +1,104 @@
+//! Real planners and probers on a simulated Internet, in virtual time.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use bdrflow_dataflow::Input;
+use bdrflow_producers::{Prober, ProberConfig, Routing, Strategy};
+use bdrflow_schemas::task::{Hello, Outcome};
+use bdrflow_schemas::{Route, Time};
+use bdrflow_simulator::{Event, Internet};
+
+use super::START;
+
+/// One VP.
+struct Station {
+    strategy: Box<dyn Strategy>,
+    prober: Prober,
+    /// Replies on their way, by their time of arrival.
+    arrivals: BTreeMap<Time, Vec<Vec<u8>>>,
+    /// When it next has something to do.
+    wake: Option<Time>,
+}
+
+pub struct Fleet {
+    pub internet: Internet,
+    pub now: Time,
+    routing: Routing,
+    stations: Vec<Station>,
+}
+
+impl Fleet {
+    /// `routing` is the table that the strategies consult, if they consult one.
+    pub fn new(internet: Internet, routing: Routing, strategy: impl Fn(&Hello) -> Box<dyn Strategy>) -> Fleet {
+        let stations = internet.vps().iter().zip(0..).map(|(vp, seed)| {
+            let sources: Vec<IpAddr> = [vp.addr.into()].into_iter().chain(vp.addr6.map(IpAddr::V6)).collect();
+            let config = ProberConfig { seed, ..ProberConfig::new(&vp.name, sources.clone()) };
+            let (vp, asns) = (vp.name.clone(), vp.asns.clone());
+            let hello = Hello { vp, started: START, asns, sources, rate: config.rate, ..Hello::default() };
+            let (prober, arrivals) = (Prober::new(config), BTreeMap::new());
+            Station { strategy: strategy(&hello), prober, arrivals, wake: Some(START) }
+        });
+        Fleet { stations: stations.collect(), internet, routing, now: START }
+    }
+
+    pub fn packets_sent(&self) -> u64 {
+        self.stations.iter().map(|station| station.prober.counters().sent).sum()
+    }
+
+    /// When some VP next has something to do.
+    pub fn next_wake(&self) -> Option<Time> {
+        self.stations.iter().filter_map(|station| station.wake).min()
+    }
+
+    /// Makes an event happen now, tells the planners of its BGP updates, and returns those.
+    pub fn apply(&mut self, event: &Event) -> Vec<Route> {
+        let updates = self.internet.apply(event, self.now);
+        for change in updates.iter().filter_map(|route| self.routing.apply(route)) {
+            for station in &mut self.stations {
+                station.strategy.handle_route_change(self.now, &change);
+                station.wake = Some(self.now);
+            }
+        }
+        updates
+    }
+
+    /// Probes until `end`, and returns the traces and aliases measured.
+    pub fn run_until(&mut self, end: Time) -> Vec<Input> {
+        let mut measured = Vec::new();
+        while let Some(now) = self.next_wake().filter(|&wake| wake <= end) {
+            for (vp, station) in self.stations.iter_mut().enumerate().filter(|(_, station)| station.wake == Some(now)) {
+                station.step(now, &mut measured, |packet| self.internet.send(vp, now, packet));
+            }
+        }
+        self.now = end;
+        measured
+    }
+}
+
+impl Station {
+    fn step(&mut self, now: Time, measured: &mut Vec<Input>, mut send: impl FnMut(&[u8]) -> Vec<(Time, Vec<u8>)>) {
+        for packet in self.arrivals.remove(&now).unwrap_or_default() {
+            self.prober.handle_packet(now, &packet);
+        }
+        let mut reported = true;
+        while std::mem::take(&mut reported) {
+            while let Some(task) = self.strategy.poll_task(now) {
+                self.prober.handle_task(now, task);
+            }
+            while let Some(packet) = self.prober.poll_transmit(now) {
+                send(&packet).into_iter().for_each(|(time, reply)| self.arrivals.entry(time).or_default().push(reply));
+            }
+            while let Some(report) = self.prober.poll_report() {
+                self.strategy.handle_report(now, &report);
+                if let Outcome::Trace(trace) = report.outcome {
+                    measured.push(trace.into());
+                }
+                reported = true;
+            }
+        }
+        measured.extend(std::iter::from_fn(|| self.strategy.poll_alias()).map(Input::from));
+        let wakes = [self.arrivals.keys().next().copied(), self.prober.poll_timeout(), self.strategy.poll_timeout()];
+        self.wake = wakes.into_iter().flatten().min().map(|wake| wake.max(Time(now.0 + 1)));
+    }
+}

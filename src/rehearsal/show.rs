@@ -1,0 +1,160 @@
+//! The demo: a fleet measures a simulated Internet, the engine maps it, and events change it.
+
+use std::collections::BTreeSet;
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use bdrflow_dataflow::{Config, Engine, Retention};
+use bdrflow_producers::mercator::{Mercator, MercatorConfig};
+use bdrflow_producers::{Planner, PlannerConfig, Routing};
+use bdrflow_schemas::{Change, Op, Time};
+use bdrflow_simulator::{Crossing, Event, Internet, Score};
+
+use super::START;
+use super::fleet::Fleet;
+use crate::output::{Format, print_links};
+use crate::web::Site;
+
+/// The time from one probing cycle to the next.
+const CYCLE: Duration = Duration::from_secs(24 * 3600);
+/// A fleet with nothing to do for this long has settled. It is longer than the pause between alias rounds.
+const QUIET: Duration = Duration::from_secs(600);
+/// The virtual time that one epoch of the engine covers: while the first map is made, and after an event.
+const FIRST_EPOCH: Duration = Duration::from_secs(600);
+const EVENT_EPOCH: Duration = Duration::from_secs(1);
+/// How often the web page's questions are answered during a pause.
+const ATTENTION: Duration = Duration::from_millis(50);
+
+pub struct Show {
+    fleet: Fleet,
+    engine: Engine,
+    site: Option<Site>,
+}
+
+impl Show {
+    /// With `mercator` the probing uses no table. The inference always has them all.
+    pub fn new(internet: Internet, mercator: Option<MercatorConfig>, http: Option<SocketAddr>) -> Result<Show> {
+        let site = http.map(|addr| Site::start(addr, axum::Router::new())).transpose()?;
+        let mut engine = Engine::start(Config { retention: Some(Retention::default()), ..Config::default() })?;
+        let routing = Routing::default();
+        for table in internet.tables() {
+            routing.set_table(&table);
+            engine.push(table);
+        }
+        let planner = PlannerConfig { repeat: Some(CYCLE), reactive: true, ..PlannerConfig::default() };
+        let fleet = Fleet::new(internet, routing.clone(), |hello| match &mercator {
+            Some(config) => Box::new(Mercator::new(config.clone(), hello)),
+            None => Box::new(Planner::new(planner.clone(), hello, routing.clone())),
+        });
+        Ok(Show { fleet, engine, site })
+    }
+
+    pub fn events(&self) -> Vec<Event> {
+        self.fleet.internet.events().to_vec()
+    }
+
+    pub fn first_map(&mut self) -> Result<()> {
+        let internet = &self.fleet.internet;
+        let networks: BTreeSet<_> = internet.vps().iter().map(|vp| format!("AS{}", vp.asns[0])).collect();
+        let (routers, vps, networks) = (internet.routers().count(), internet.vps().len(), Vec::from_iter(networks));
+        tracing::info!("probing a simulated Internet of {routers} routers from {vps} VPs in {}", networks.join(", "));
+        self.settle(FIRST_EPOCH, |_, _| Ok(()))?;
+        let (links, minutes) = (self.engine.links(), self.fleet.now.since(START).as_secs() / 60);
+        let packets = self.fleet.packets_sent();
+        writeln!(io::stdout(), "The first map, after {packets} probes in {minutes} simulated minutes:\n")?;
+        print_links(&links, Format::Table)?;
+        Ok(())
+    }
+
+    /// Prints an event, and under it each link change with the simulated time that it took to show.
+    pub fn play(&mut self, event: &Event) -> Result<()> {
+        let (began, updates) = (self.fleet.now, self.fleet.apply(event));
+        writeln!(io::stdout(), "\nEvent: {event} ({} BGP updates)", updates.len())?;
+        updates.into_iter().for_each(|route| self.engine.push(route));
+        let mut printed = false;
+        self.settle(EVENT_EPOCH, |now, change| {
+            printed = true;
+            writeln!(io::stdout(), "  {:>+5}s  {}", now.since(began).as_secs(), describe(change))
+        })?;
+        if !printed {
+            writeln!(io::stdout(), "  no link changed")?;
+        }
+        Ok(())
+    }
+
+    /// Probes until the fleet has nothing left to do, and hands over the changes of each epoch.
+    fn settle(&mut self, epoch: Duration, mut each: impl FnMut(Time, &Change) -> io::Result<()>) -> Result<()> {
+        let mut start = Some(self.fleet.now);
+        let mut pushed = true;
+        while let Some(now) = start {
+            for input in self.fleet.run_until(now + epoch) {
+                self.engine.push(input);
+                pushed = true;
+            }
+            if std::mem::take(&mut pushed) {
+                self.engine.commit()?;
+                let changes = self.engine.changes()?;
+                changes.iter().try_for_each(|change| each(self.fleet.now, change))?;
+                if let Some(site) = &mut self.site {
+                    site.update(&mut self.engine, &changes);
+                    site.answer(&mut self.engine);
+                }
+            }
+            start = self.fleet.next_wake().filter(|&wake| wake < self.fleet.now + QUIET);
+        }
+        Ok(())
+    }
+
+    /// Lets real time pass, for someone who watches the web page.
+    pub fn pause(&mut self, time: Duration) {
+        let (Some(site), began) = (&mut self.site, Instant::now()) else { return };
+        while began.elapsed() < time {
+            site.answer(&mut self.engine);
+            std::thread::sleep(ATTENTION);
+        }
+    }
+
+    /// Serves the map as it stands, if there is a page to serve.
+    pub fn finish(self) -> Result<()> {
+        self.site.map_or(Ok(()), |site| site.serve_forever(self.engine))
+    }
+
+    pub fn print_link_score(&self) -> io::Result<()> {
+        let (links, internet) = (self.engine.links(), &self.fleet.internet);
+        let scores = internet.vps().iter().enumerate().map(|(nth, vp)| {
+            let inferred = links.iter().filter(|link| link.vp == vp.name).map(Crossing::from).collect();
+            Score::new(&inferred, &internet.borders(nth))
+        });
+        writeln!(io::stdout(), "\nLinks against the truth: {}", scores.fold(Score::default(), |sum, one| sum + one))
+    }
+
+    pub fn print_router_score(&self) -> io::Result<()> {
+        let internet = &self.fleet.internet;
+        let inferred = self.engine.routers();
+        let truly = inferred.iter().map(|row| row.addrs.iter().filter_map(|&addr| internet.router_at(addr)).collect());
+        let truly: Vec<BTreeSet<usize>> = truly.collect();
+        let wrongly_joined = truly.iter().filter(|routers| routers.len() > 1).count();
+        let seen: BTreeSet<usize> = truly.into_iter().flatten().collect();
+        let transit = internet.routers().enumerate().filter(|(_, router)| router.transit && router.answers);
+        let (found, missed): (Vec<_>, Vec<_>) = transit.partition(|(index, _)| seen.contains(index));
+        writeln!(
+            io::stdout(),
+            "Routers against the truth: {} seen as {}, {wrongly_joined} joined wrongly; {} of {} answering transit routers",
+            seen.len(),
+            inferred.len(),
+            found.len(),
+            found.len() + missed.len()
+        )
+    }
+}
+
+fn describe(Change { op, cause, link, .. }: &Change) -> String {
+    let place = link.far_addr.map_or("no address".to_owned(), |addr| addr.to_string());
+    let why = match (op, cause) {
+        (Op::Removed, Some(cause)) => cause.name().to_owned(),
+        _ => format!("{}, by {}", link.relationship.name(), link.reason),
+    };
+    format!("{:<4} {:<7}  AS{} -> AS{} at {place} ({why})", link.vp, op.name(), link.near_asn, link.far_asn)
+}
