@@ -15,14 +15,19 @@ const SAMPLE_LINES: usize = 100;
 const SAMPLE_BYTES: usize = 64 << 10;
 
 pub fn detect(input: &mut Input, wanted: Option<TableKind>) -> Result<Format, Problem> {
-    let start = input.peek(1024)?;
-    let start = &start[..start.len().min(1024)];
+    // These three are told from their first record alone, so that a slow pipe is not kept waiting.
+    let start = input.peek(16)?;
     if warts::starts(start) {
         return Ok(Format::Warts);
     }
     if let Some(format) = bgp::mrt::detect(start) {
         return Ok(format);
     }
+    if let Some(format) = first_json_line(input)? {
+        return Ok(format);
+    }
+    let start = input.peek(1024)?;
+    let start = &start[..start.len().min(1024)];
     if let Some(what) = foreign(start) {
         return Err(Problem::of_file(format!("unknown format: {what}")));
     }
@@ -44,6 +49,21 @@ pub fn detect(input: &mut Input, wanted: Option<TableKind>) -> Result<Format, Pr
             let (first, fault) = (values::quoted(first), fault.unwrap_or_default());
             Problem::of_file(format!("unknown format, starting {first}{fault}; docs/inputs.md lists the formats"))
         })
+}
+
+fn first_json_line(input: &mut Input) -> Result<Option<Format>, Problem> {
+    let mut searched = 0;
+    while searched < SAMPLE_BYTES {
+        let bytes = input.peek(searched + 1)?;
+        if bytes.len() == searched || !bytes.starts_with(b"{") {
+            break;
+        }
+        if let Some(at) = memchr::memchr(b'\n', &bytes[searched..]) {
+            return Ok(json_format(&lines::text(&bytes[..searched + at])));
+        }
+        searched = bytes.len();
+    }
+    Ok(None)
 }
 
 /// What people mistake for an input, and what to do about it.
@@ -71,16 +91,20 @@ fn sample(input: &mut Input) -> Result<String, Problem> {
     let mut number = 1;
     let mut is_json = false;
     while sample.len() < SAMPLE_BYTES && (is_json || taken < SAMPLE_LINES) {
-        let bytes = input.peek(searched + SAMPLE_BYTES)?;
+        let bytes = input.peek(searched + if is_json { SAMPLE_BYTES } else { 1 })?;
         let window = bytes.len().min(searched + SAMPLE_BYTES);
         let ending = memchr::memchr2(b'\n', b'\r', &bytes[searched..window]).map(|at| searched + at);
-        let (end, at_end) = (ending.unwrap_or(window), ending.is_none() && window < searched + SAMPLE_BYTES);
+        let (end, at_end) = (ending.unwrap_or(window), window == searched);
         if end > limits::RECORD_BYTES {
             let what = if sample.is_empty() && start > end / 2 { "the opening comment" } else { "the line" };
             return Err(Problem::at(Place::Line(number), limits::oversized(what)));
         }
-        let opening = bytes[start..end].strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes[start..end]);
-        is_json |= taken == 0 && matches!(opening.trim_ascii_start(), [b'{' | b'[', ..]);
+        let opening = &bytes[start..end.min(start + 64)];
+        let opening = opening.strip_prefix(b"\xef\xbb\xbf").unwrap_or(opening);
+        if !is_json && taken == 0 && matches!(opening.trim_ascii_start(), [b'{' | b'[', ..]) {
+            is_json = true;
+            continue;
+        }
         if ending.is_none() && !at_end && !is_json {
             searched = end;
             continue;

@@ -32,11 +32,12 @@ pub fn pch_subnet(line: &str, sink: &mut Sink) -> Parsed {
     // Such space may since have gone to an ordinary network.
     if ["deprecated", "defunct", "not an exchange"].iter().any(|gone| status.eq_ignore_ascii_case(gone)) {
         sink.ignore("exchanges that are not in service");
-    } else if !subnet.contains('/') && (subnet.is_empty() || subnet.contains(['.', ':'])) {
-        // PCH publishes many subnets as a bare address, or as the start of one.
-        sink.ignore("rows with no prefix");
-    } else {
-        sink.row(Row::IxpLan { prefix: values::prefix(subnet)?, name: display_name(name) });
+        return Ok(());
+    }
+    match values::prefix(&subnet.replace(' ', "")) {
+        Ok(prefix) => sink.row(Row::IxpLan { prefix, name: display_name(name) }),
+        // The column is typed by hand, and in a sound file over a quarter of it is blank or only part of a prefix.
+        Err(_) => sink.ignore("rows with no whole prefix"),
     }
     Ok(())
 }

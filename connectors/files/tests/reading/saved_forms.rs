@@ -41,6 +41,21 @@ fn arriving_a_byte_at_a_time() {
 }
 
 #[test]
+fn a_pipe_yields_its_first_record_without_waiting_for_more() {
+    struct Stalled;
+    impl std::io::Read for Stalled {
+        fn read(&mut self, _: &mut [u8]) -> std::io::Result<usize> {
+            panic!("a pipe would have blocked here")
+        }
+    }
+    for name in ["global-addresses.warts", "updates.mrt", "scamper.jsonl", "atlas.jsonl", "ris-live.jsonl"] {
+        let bytes = sample(name);
+        let reader = bdrflow_files::Reader::new(name, std::io::Read::chain(&bytes[..], Stalled), None).unwrap();
+        assert!(reader.read(true, &mut |_| std::ops::ControlFlow::Break(())).unwrap().records > 0);
+    }
+}
+
+#[test]
 fn text_from_any_system() {
     for (name, bytes) in samples().into_iter().filter(|(name, _)| !name.ends_with("warts") && !name.ends_with("mrt")) {
         let text = String::from_utf8(bytes).unwrap();
