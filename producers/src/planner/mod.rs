@@ -170,7 +170,7 @@ impl Planner {
 
     fn next_work(&mut self, now: Time) -> Option<(Work, Purpose)> {
         if self.has_urgent_room()
-            && let Some((dst, reason)) = self.reactive.next(now, &self.scope, &self.paths)
+            && let Some((dst, reason)) = self.reactive.next(now, self.hello.rate, &self.scope, &self.paths)
         {
             self.urgent_out += 1;
             return Some((self.trace(dst), Purpose::Urgent(reason)));

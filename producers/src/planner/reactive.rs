@@ -24,6 +24,9 @@ const PREFIXES_PER_NEIGHBOUR: usize = 4;
 /// An update can run ahead of forwarding, so a path that has not yet moved is looked at once more after this.
 const SECOND_LOOK: Duration = Duration::from_secs(30);
 
+/// Remote changes get one trace for this many packets that the VP may send.
+const PACKETS_PER_REMOTE_TRACE: u64 = 100;
+
 /// Why destinations are queued, the most telling first. Each reason has a queue, and the queues take turns, so a
 /// large event does not hide a small one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -34,7 +37,8 @@ pub(super) enum Reason {
     Neighbour(Asn),
     /// A prefix came, went or changed hands.
     Origin,
-    /// Any other change of path.
+    /// Any other change of path. A full feed brings thousands a second, and few move a border, so this queue takes no
+    /// turn: it is served slowly, when the others are empty.
     Remote,
     /// A further trace after one of the above.
     FollowUp,
@@ -60,8 +64,10 @@ pub(super) struct Reactive {
     unconfirmed: FxHashMap<IpAddr, Vec<IpAddr>>,
     to_confirm: VecDeque<IpAddr>,
     second_looks: BTreeSet<(Time, IpAddr)>,
-    /// Destinations with an urgent trace under way, and whether another was asked for meanwhile.
-    running: FxHashMap<IpAddr, Option<Reason>>,
+    /// Destinations with an urgent trace under way, and why another was asked for meanwhile.
+    running: FxHashMap<IpAddr, Vec<Reason>>,
+    /// When the next destination may be traced for a remote change.
+    remote_due: Time,
 }
 
 impl Reactive {
@@ -85,7 +91,7 @@ impl Reactive {
         }
     }
 
-    pub fn next(&mut self, now: Time, scope: &Scope, paths: &Paths) -> Option<(IpAddr, Reason)> {
+    pub fn next(&mut self, now: Time, rate: u32, scope: &Scope, paths: &Paths) -> Option<(IpAddr, Reason)> {
         while let Some((prefix, reason)) = self.damper.poll(now) {
             for dst in affected(prefix, scope, paths) {
                 self.push(reason, dst);
@@ -99,13 +105,14 @@ impl Reactive {
             let (dst, reason) = match self.to_confirm.pop_front() {
                 Some(dst) if !self.unconfirmed.contains_key(&dst) => continue,
                 Some(dst) => (dst, Reason::FollowUp),
-                None => self.take_turn(paths)?,
+                None => self.take_turn(paths).or_else(|| self.take_remote(now, rate))?,
             };
             match self.running.get_mut(&dst) {
                 // The trace under way may have passed the place before the change.
-                Some(again) => *again = Some(reason),
+                Some(again) if again.contains(&reason) => {}
+                Some(again) => again.push(reason),
                 None => {
-                    self.running.insert(dst, None);
+                    self.running.insert(dst, Vec::new());
                     return Some((dst, reason));
                 }
             }
@@ -140,6 +147,13 @@ impl Reactive {
         None
     }
 
+    fn take_remote(&mut self, now: Time, rate: u32) -> Option<(IpAddr, Reason)> {
+        let dst = self.queues.get_mut(&Reason::Remote).filter(|_| now >= self.remote_due)?.pop_front()?;
+        self.queued.remove(&(Reason::Remote, dst));
+        self.remote_due = now + Duration::from_secs(PACKETS_PER_REMOTE_TRACE) / rate.max(1);
+        Some((dst, Reason::Remote))
+    }
+
     pub fn push(&mut self, reason: Reason, dst: IpAddr) {
         if let Reason::Doubt(_) = reason {
             self.spread(reason);
@@ -147,7 +161,9 @@ impl Reactive {
         }
         if self.queued.insert((reason, dst)) {
             let queue = self.queues.entry(reason).or_insert_with(|| {
-                self.turns.push_front(reason);
+                if reason != Reason::Remote {
+                    self.turns.push_front(reason);
+                }
                 VecDeque::new()
             });
             queue.push_back(dst);
@@ -160,7 +176,7 @@ impl Reactive {
         if matches!(reason, Reason::Neighbour(_) | Reason::Origin) && !self.unconfirmed.contains_key(&dst) {
             self.second_looks.insert((now + SECOND_LOOK, dst));
         }
-        if let Some(again) = self.running.remove(&dst).flatten() {
+        for again in self.running.remove(&dst).unwrap_or_default() {
             self.push(again, dst);
         }
     }
@@ -201,7 +217,11 @@ impl Reactive {
     }
 
     pub fn poll_timeout(&self) -> Option<Time> {
-        self.second_looks.first().map(|(time, _)| *time).into_iter().chain(self.damper.poll_timeout()).min()
+        let remote = self.queues.get(&Reason::Remote).and_then(VecDeque::front).map(|_| self.remote_due);
+        [self.second_looks.first().map(|(time, _)| *time), self.damper.poll_timeout(), remote]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     pub fn begin_cycle(&mut self, now: Time) {

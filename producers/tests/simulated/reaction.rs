@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bdrflow_producers::{Planner, PlannerConfig, Strategy};
 use bdrflow_schemas::task::Report;
-use bdrflow_schemas::{AsPath, Asn, Route};
+use bdrflow_schemas::{AsPath, Asn, Route, Row, TableKind};
 use bdrflow_simulator::{Config, Event, EventKind};
 use ipnet::IpNet;
 
@@ -115,7 +115,7 @@ fn flapping_prefixes_cannot_starve_the_cycle() {
         let (mut rig, mut planner) = rig();
         let (targets, mut urgent) = (planner.targets(), 0);
         for second in 1..5000 {
-            let flap = |(asn, dst): &(Asn, IpAddr)| announcement(IpNet::from(*dst), &[9, second % 2 + 7, asn.0]);
+            let flap = |(asn, dst): &(Asn, IpAddr)| announcement(IpNet::from(*dst), &[9, asn.0 + second % 2]);
             tell(&rig, &mut planner, &targets.iter().take(flapping).map(flap).collect::<Vec<_>>());
             let reports = rig.run(&mut planner, Some(rig.now + Duration::from_secs(1)));
             urgent += reports.iter().filter(|report| report.task.urgent).count();
@@ -127,5 +127,18 @@ fn flapping_prefixes_cannot_starve_the_cycle() {
     };
     let [(calm, _), (one, urgent), (storm, _)] = [0, 1, 300].map(seconds_for_a_cycle);
     println!("a cycle takes {calm} s; {one} s with one flapping prefix ({urgent} traces); {storm} s with 300");
-    assert!((1..20).contains(&urgent) && one <= calm + calm / 10 && storm <= 4 * calm);
+    assert!((1..40).contains(&urgent) && one <= calm + calm / 10 && storm <= 4 * calm);
+}
+
+#[test]
+fn remote_path_changes_get_one_trace_a_second() {
+    let (mut rig, mut planner) = rig();
+    rig.run(&mut planner, Some(rig.now + MINUTE * 100));
+    let prefixes = rig.internet.table(TableKind::Prefixes).rows.into_iter().filter_map(|row| match row {
+        Row::Prefix { prefix, origins } if origins.len() == 1 => Some(announcement(prefix, &[7, 8, origins[0].0])),
+        _ => None,
+    });
+    tell(&rig, &mut planner, &prefixes.collect::<Vec<_>>());
+    let traces = rig.run(&mut planner, Some(rig.now + MINUTE)).len();
+    assert!((45..=65).contains(&traces), "{traces}");
 }
