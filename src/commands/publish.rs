@@ -5,7 +5,7 @@ use anyhow::Result;
 
 use bdrflow_files::Record;
 use bdrflow_kafka::{BusFlags, Error, Producer, Topic, layered};
-use bdrflow_schemas::{Route, Time};
+use bdrflow_schemas::{Route, TableKind, Time};
 use clap::error::ErrorKind;
 
 use super::bgp::RouteFeed;
@@ -59,12 +59,14 @@ pub fn run(args: Args) -> Result<()> {
 
     // Origins and tables go first, so that a running job reads the traces by them from the start.
     let mut outcome = Ok(());
-    let tables = inputs.tables(&mut |route| {
+    let mut tables = inputs.tables(&mut |route| {
         if outcome.is_ok() {
             outcome = publisher.route(&route);
         }
     })?;
     outcome?;
+    // A RIB gives routes and no rows. It must not delete the prefix table, which is their fallback.
+    tables.retain(|table| !(table.kind == TableKind::Prefixes && table.rows.is_empty() && publisher.routes > 0));
     if !tables.is_empty() {
         publisher.producer.tables(&tables)?;
     }

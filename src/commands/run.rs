@@ -20,16 +20,16 @@ pub struct Args {
     #[command(flatten)]
     live: LiveFlags,
     /// How to write the output topics
-    #[arg(long, value_enum, default_value = "avro")]
+    #[arg(long, value_enum, default_value = "avro", help_heading = "Job")]
     encoding: Encoding,
     /// Serve the web page, /metrics, /healthz and /readyz; a bare port means loopback
-    #[arg(long, value_name = "ADDR", value_parser = crate::web::listen_address)]
+    #[arg(long, value_name = "ADDR", value_parser = crate::web::listen_address, help_heading = "Job")]
     http: Option<SocketAddr>,
     /// Run as a cluster of these processes. All need the same list, method flags and --workers
-    #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',', value_parser = peer)]
+    #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',', value_parser = peer, help_heading = "Job")]
     peers: Vec<String>,
     /// This process's place in --peers, from 0. Process 0 publishes
-    #[arg(long, value_name = "I")]
+    #[arg(long, value_name = "I", help_heading = "Job")]
     process: Option<usize>,
     #[command(flatten)]
     bus: BusFlags,

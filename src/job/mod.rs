@@ -16,12 +16,13 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use bdrflow_dataflow::{Config, Engine};
+use bdrflow_dataflow::{Config, Engine, Method};
 use bdrflow_kafka::{Bus, Encoding, Input, Inputs, Lag, Refusal, Share, Sink, Topic};
 use metrics::{Metrics, State};
 use pace::Pace;
 use signals::Stop;
 
+use crate::fit;
 use crate::output::printable;
 use crate::web::Site;
 
@@ -39,6 +40,7 @@ struct Job {
     sink: Sink,
     site: Option<Site>,
     metrics: Arc<Metrics>,
+    method: Method,
     share: Share,
     pace: Pace,
     state: State,
@@ -53,7 +55,7 @@ struct Epoch {
 
 /// Runs until a signal stops it, or it fails.
 pub fn run(bus: &Bus, config: Config, encoding: Encoding, http: Option<SocketAddr>, stop: &Stop) -> Result<()> {
-    let method = config.method.to_string();
+    let method = config.method;
     let share = (config.cluster.as_ref())
         .map_or(Share::ALL, |cluster| Share { process: cluster.process, processes: cluster.peers.len() });
     let window = config.retention.as_ref().map(|retention| retention.window);
@@ -67,8 +69,8 @@ pub fn run(bus: &Bus, config: Config, encoding: Encoding, http: Option<SocketAdd
     }
     let mut engine = Engine::start(config)?;
 
-    let (sink, published) = bus.sink(&method, share.process, encoding)?;
-    tracing::info!(method, links = published.links.len(), "took over; reading the inputs");
+    let (sink, published) = bus.sink(&method.to_string(), share.process, encoding)?;
+    tracing::info!(%method, links = published.links.len(), "took over; reading the inputs");
     metrics.resume(&published.links);
     engine.resume(published.links, published.routers, published.seqs);
     // A barrier, so that no process takes its end offsets while the predecessor can still read past them.
@@ -77,7 +79,8 @@ pub fn run(bus: &Bus, config: Config, encoding: Encoding, http: Option<SocketAdd
     let inputs = bus.inputs(&Topic::INPUTS, share)?;
 
     let mut lag = Some(watch_lag(inputs.lag(), Arc::clone(&metrics)));
-    let job = Job { engine, inputs, sink, site, metrics, share, pace: Pace::default(), state: State::CatchingUp };
+    let job =
+        Job { engine, inputs, sink, site, metrics, method, share, pace: Pace::default(), state: State::CatchingUp };
     // All that matters is in Kafka. Taking a large dataflow apart, or waiting for its peers, would only delay the exit.
     let mut job = ManuallyDrop::new(job);
     stop.defer();
@@ -188,6 +191,10 @@ impl Job {
             self.metrics.published(&changes);
             if let Some(site) = &mut self.site {
                 site.update(&mut self.engine, &changes);
+            }
+            // A job that starts before its fleet has nothing to be warned of.
+            if self.state != State::Live && self.engine.vps().iter().any(|vp| vp.last_seen.0 != 0) {
+                fit::warn(&mut self.engine, self.method)?;
             }
         }
         if std::mem::replace(&mut self.state, state) != state {

@@ -192,6 +192,14 @@ fn a_table_is_swapped_whole_and_an_unchanged_one_changes_nothing() {
 }
 
 #[test]
+fn a_rib_gives_routes_and_leaves_the_prefix_table_as_their_fallback() {
+    let mut scene = Scene::new("rib");
+    let entry = format!("TABLE_DUMP2|{START}|B|11.0.0.254|100|44.0.0.0/8|100 500|IGP|11.0.0.254|0|0||NAG||\n");
+    scene.pipeline.publish(&["--prefixes", &scene.pipeline.file("rib", &entry)]);
+    assert_eq!(scene.news(), ["added 500 at 11.4.0.2 from [11.0.2.1]", "reinferred 400 at 11.4.0.2 from [11.0.2.1]"]);
+}
+
+#[test]
 fn nothing_is_published_before_there_are_origins() {
     let pipeline = Pipeline::new("no-origins");
     let mut watch = Process::start(pipeline.command(&["watch", "--format", "jsonl"]));

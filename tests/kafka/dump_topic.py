@@ -13,7 +13,9 @@ brokers, topic, schema_file = sys.argv[1:]
 schema = fastavro.parse_schema(json.loads(Path(schema_file).read_text()))
 header = b"\xc3\x01" + bytes.fromhex(fingerprint(to_parsing_canonical_form(schema), "CRC-64-AVRO"))
 
-consumer = Consumer({"bootstrap.servers": brokers, "group.id": "dump", "enable.auto.commit": False, "enable.partition.eof": True})
+consumer = Consumer(
+    {"bootstrap.servers": brokers, "group.id": "dump", "enable.auto.commit": False, "enable.partition.eof": True}
+)
 unfinished = set(consumer.list_topics(topic).topics[topic].partitions)
 consumer.assign([TopicPartition(topic, partition, OFFSET_BEGINNING) for partition in unfinished])
 while unfinished:
