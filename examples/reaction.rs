@@ -29,9 +29,9 @@ struct Args {
     ases: usize,
     #[arg(long, default_value_t = 1)]
     seed: u64,
-    /// Also print each change
-    #[arg(long)]
-    verbose: bool,
+    /// Run one kind of probing, and not both
+    #[arg(long, value_parser = ["reactive", "cycle"])]
+    only: Option<String>,
 }
 
 /// A change to the Internet, and what it does to the true map.
@@ -126,6 +126,7 @@ impl Run {
             let changes = self.publish()?;
             for nth in waiting.into_iter().filter(|nth| trials[*nth].expected.iter().any(|one| changes.contains(one))) {
                 delays[nth] = self.rig.now.since(due(nth));
+                eprintln!("{:>8}  {}", spell(delays[nth]), trials[nth].event);
             }
         }
     }
@@ -144,7 +145,10 @@ fn main() -> Result<()> {
     let config = Config { ases: args.ases, seed: args.seed, vps: 1, ..Config::default() };
     let phases = trials(config)?;
     println!("probing     changes     count  median  90th pct  missed");
-    for (name, reactive) in [("reactive", true), ("cycle only", false)] {
+    for (name, reactive) in [("reactive", true), ("cycle", false)] {
+        if args.only.as_ref().is_some_and(|only| only != name) {
+            continue;
+        }
         let (mut run, cycle) = Run::start(config, reactive)?;
         let (blocks, packets) = (run.planner.progress().total, run.rig.prober.counters().sent);
         eprintln!("the first cycle: {blocks} blocks, {packets} packets, {}", spell(cycle));
@@ -153,8 +157,8 @@ fn main() -> Result<()> {
             results.extend(trials.iter().zip(run.play(trials, cycle)?).filter(|(trial, _)| !trial.expected.is_empty()));
         }
         results.sort_by_key(|(_, delay)| *delay);
-        for (trial, delay) in results.iter().filter(|_| args.verbose) {
-            eprintln!("{:>8}  {}", spell(*delay), trial.event);
+        for (trial, _) in results.iter().filter(|(_, delay)| *delay == Duration::MAX) {
+            eprintln!("  missed  {}", trial.event);
         }
         for (kind, in_bgp) in [("in BGP", true), ("not in BGP", false)] {
             let delays: Vec<_> =
