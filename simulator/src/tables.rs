@@ -4,7 +4,7 @@ use bdrflow_schemas::{Asn, Row, Table, TableKind, is_public};
 
 use crate::Internet;
 use crate::address::mix;
-use crate::model::{Block, Network, World};
+use crate::model::{Block, Network, NetworkId, Tier, World};
 
 pub const REGISTRIES: [&str; 5] = ["arin", "ripencc", "apnic", "lacnic", "afrinic"];
 
@@ -73,9 +73,25 @@ fn prefixes(world: &World) -> Vec<Row> {
     rows
 }
 
+/// Three syllables and a trade, such as "Kelumo Telecom".
+fn made_up_name(network: NetworkId, tier: Tier) -> String {
+    let pick = |salt: u64, among: usize| (mix(network as u64, salt) % among as u64) as usize;
+    let letter = |nth: u64| {
+        let letters: &[u8] = [&b"BDFKLMNRSTVZ"[..], b"aeiou", b"dklmnrstv", b"aeiou"][nth as usize % 4];
+        char::from(letters[pick(nth, letters.len())])
+    };
+    let trades: &[&str] = match tier {
+        Tier::Top => &["Global", "Backbone"],
+        Tier::Large => &["Telecom", "Broadband", "Networks"],
+        Tier::Regional => &["Fibre", "Cable", "Internet"],
+        Tier::Stub => &["University", "Hosting", "Bank", "Media", "Labs", "Logistics"],
+    };
+    format!("{} {}", String::from_iter([0, 1, 2, 3, 6, 7].map(letter)), trades[pick(8, trades.len())])
+}
+
 fn orgs(world: &World) -> Vec<Row> {
     let rows = world.networks.iter().enumerate().flat_map(|(id, network)| {
-        let name = format!("{:?} Network {id}", network.tier);
+        let name = made_up_name(id, network.tier);
         asns(network).map(move |asn| Row::Org { asn, org: format!("ORG-{id}"), name: Some(name.clone()) })
     });
     rows.collect()

@@ -36,7 +36,7 @@ pub struct TrueRouter {
     pub asn: Asn,
     /// Its loopback comes first.
     pub addrs: Vec<IpAddr>,
-    /// Whether its network is one that sells transit.
+    /// Whether it can carry transit: its network sells that, and it has more than one link.
     pub transit: bool,
     /// Whether it sends time-exceeded messages.
     pub answers: bool,
@@ -95,7 +95,7 @@ impl Internet {
                 name: router_name(world, id),
                 asn: network.asn,
                 addrs: world.families().iter().flat_map(addrs).collect(),
-                transit: network.tier != Tier::Stub,
+                transit: network.tier != Tier::Stub && router.interfaces[1..].len() > 1,
                 answers: !manner.mute,
                 answers_directly: !manner.mute && (manner.answers_echo || manner.answers_udp || manner.answers_tcp),
                 shared_counter: matches!(manner.ip_ids, IpIds::Shared | IpIds::SharedSwapped),

@@ -75,7 +75,10 @@ fn traces_meet_every_challenge_of_the_bdrmap_paper() {
             let (near, far, addr) = (owner(pair[0].addr), owner(pair[1].addr), pair[1].addr);
             note("a neighbour's address", near != far && origins(addr) == [near]);
             note("a third party's address", origins(addr).first().is_some_and(|asn| !on_path.contains(asn)));
-            note("provider-assigned space", near == far && origins(addr).first().is_some_and(|asn| on_path.contains(asn) && *asn != far));
+            note(
+                "provider-assigned space",
+                near == far && origins(addr).first().is_some_and(|asn| on_path.contains(asn) && *asn != far),
+            );
             note("an exchange", lans.iter().any(|lan| lan.contains(&addr)));
             note("unannounced space", is_public(addr) && origins(addr).is_empty() && near == far);
             note("private space", !is_public(addr));

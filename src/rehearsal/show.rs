@@ -14,7 +14,7 @@ use bdrflow_simulator::{Crossing, Event, Internet, Score};
 
 use super::START;
 use super::fleet::Fleet;
-use crate::output::{Format, print_links};
+use crate::output::{Format, print_named_links};
 use crate::web::Site;
 
 /// The time from one probing cycle to the next.
@@ -64,7 +64,7 @@ impl Show {
         let (links, minutes) = (self.engine.links(), self.fleet.now.since(START).as_secs() / 60);
         let packets = self.fleet.packets_sent();
         writeln!(io::stdout(), "The first map, after {packets} probes in {minutes} simulated minutes:\n")?;
-        print_links(&links, Format::Table)?;
+        print_named_links(&links, Format::Table, &|asn| self.engine.org_name(asn))?;
         Ok(())
     }
 
@@ -154,7 +154,10 @@ fn describe(Change { op, cause, link, .. }: &Change) -> String {
     let place = link.far_addr.map_or("no address".to_owned(), |addr| addr.to_string());
     let why = match (op, cause) {
         (Op::Removed, Some(cause)) => cause.name().to_owned(),
-        _ => format!("{}, by {}", link.relationship.name(), link.reason),
+        _ => {
+            let near: Vec<String> = link.near_addrs.iter().map(ToString::to_string).collect();
+            format!("{}, by {}, after {}", link.relationship.name(), link.reason, near.join(" "))
+        }
     };
     format!("{:<4} {:<7}  AS{} -> AS{} at {place} ({why})", link.vp, op.name(), link.near_asn, link.far_asn)
 }

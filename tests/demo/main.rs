@@ -37,7 +37,7 @@ fn figure(text: &str, label: &str) -> f64 {
 fn the_demo_shows_each_event_with_its_changes_and_a_good_score() {
     let shown = bdrflow(Path::new("."), "demo");
     let mut parts = shown.split("\nEvent: ");
-    assert!(parts.next().unwrap().lines().filter(|line| line.starts_with("vp")).count() > 50);
+    assert!(parts.next().unwrap().lines().filter(|line| line.starts_with("  AS")).count() > 50);
     let events: Vec<&str> = parts.collect();
     assert_eq!(events.len(), 6);
     for event in events {
@@ -51,7 +51,7 @@ fn the_demo_shows_each_event_with_its_changes_and_a_good_score() {
 
 #[test]
 fn the_demo_maps_routers_with_mercator() {
-    let shown = bdrflow(Path::new("."), "demo --strategy mercator --ases 50 --vps 1 --patience 2000");
+    let shown = bdrflow(Path::new("."), "demo --strategy mercator --ases 50 --vps 1 --gap-limit 3 --patience 2000");
     assert!(figure(&shown, "Routers against the truth:") > 100.0 && shown.contains(", 0 joined wrongly"), "{shown}");
 }
 
@@ -83,7 +83,8 @@ fn replaying_a_data_sets_events_removes_and_adds_their_links() {
     for (line, op) in index.lines().skip(1).zip([Op::Removed, Op::Added]) {
         let fields: Vec<&str> = line.split('\t').collect();
         let (time, neighbour) = (fields[1].parse().unwrap(), fields[3].parse().unwrap());
-        let caused = |change: &Change| change.op == op && change.link.far_asn == neighbour && change.time.secs() >= time;
+        let caused =
+            |change: &Change| change.op == op && change.link.far_asn == neighbour && change.time.secs() >= time;
         assert!(changes.iter().any(caused), "{line}");
     }
 }

@@ -23,14 +23,20 @@ fn collect(lab: &Lab, vp: &str, flags: &str) -> Vec<(f64, IpAddr)> {
 
 /// Its flags for the lab's tables.
 fn sc_bdrmap(lab: &Lab) -> String {
-    let exchanges: serde_json::Value = serde_json::from_slice(&std::fs::read(lab.path("peeringdb.json")).unwrap()).unwrap();
-    lab.write_lines("ixps.txt", exchanges["ixpfx"]["data"].as_array().unwrap().iter().map(|row| row["prefix"].as_str().unwrap()));
+    let exchanges: serde_json::Value =
+        serde_json::from_slice(&std::fs::read(lab.path("peeringdb.json")).unwrap()).unwrap();
+    lab.write_lines(
+        "ixps.txt",
+        exchanges["ixpfx"]["data"].as_array().unwrap().iter().map(|row| row["prefix"].as_str().unwrap()),
+    );
     format!("sc_bdrmap -a pfx2as.txt -x ixps.txt -v {}", lab.rows("vps.tsv")[0][1..].join(","))
 }
 
 /// Probes from every VP, checks the aliases, and scores the map. Also returns vp0's count of packets.
 fn measure(lab: &Lab) -> (Score, usize) {
-    let packets = thread::scope(|scope| VPS.map(|vp| scope.spawn(move || collect(lab, vp, "--rate 500").len())).map(|vp| vp.join().unwrap()));
+    let packets = thread::scope(|scope| {
+        VPS.map(|vp| scope.spawn(move || collect(lab, vp, "--rate 500").len())).map(|vp| vp.join().unwrap())
+    });
     let (routers, mut pairs) = (lab.routers(), 0);
     for alias in VPS.iter().flat_map(|vp| lab.read(&format!("{vp}.warts")).1).filter(|alias| alias.same) {
         assert_eq!(routers[&alias.addrs[0]], routers[&alias.addrs[1]], "a false alias: {alias:?}");
@@ -41,7 +47,8 @@ fn measure(lab: &Lab) -> (Score, usize) {
     let links: Vec<Link> = map.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     let mut score = Score::default();
     for vp in VPS {
-        let (inferred, truth) = (links.iter().filter(|link| link.vp == vp).map(Crossing::from).collect(), lab.borders(vp));
+        let (inferred, truth) =
+            (links.iter().filter(|link| link.vp == vp).map(Crossing::from).collect(), lab.borders(vp));
         score = score + Score::new(&inferred, &truth);
         inferred.difference(&truth).for_each(|link| println!("{vp} wrong: {link:?}"));
         truth.difference(&inferred).for_each(|link| println!("{vp} missed: {link:?}"));
@@ -68,15 +75,18 @@ fn one_cycle_maps_the_border_with_no_false_alias_in_a_file_that_scampers_tools_r
 }
 
 #[test]
+#[ignore = "sc_bdrmap needs about eight minutes, nearly all of it waiting"]
 fn a_cycle_takes_no_more_probes_than_sc_bdrmaps() {
     let Some(lab) = Lab::up("") else { return };
     // `-c 0` spares sc_bdrmap its confirmation rounds, which are five minutes apart whatever it is told.
     let theirs = lab.capture("vp0", || {
-        let _scamper = Background(lab.on("vp0", "scamper -p 2000 -U scamper.socket").stderr(Stdio::null()).spawn().unwrap());
+        let _scamper =
+            Background(lab.on("vp0", "scamper -p 2000 -U scamper.socket").stderr(Stdio::null()).spawn().unwrap());
         wait_until("scamper listens", || lab.path("scamper.socket").exists());
         run(&mut lab.on("vp0", &format!("{} -c 0 -U scamper.socket -o theirs.warts", sc_bdrmap(&lab))));
     });
-    let [unconfirmed, confirmed] = ["--alias-rounds 0", ""].map(|rounds| collect(&lab, "vp0", &format!("--rate 1000 {rounds}")).len());
+    let [unconfirmed, confirmed] =
+        ["--alias-rounds 0", ""].map(|rounds| collect(&lab, "vp0", &format!("--rate 1000 {rounds}")).len());
     println!("sc_bdrmap -c 0: {} packets; ours: {unconfirmed} with no rounds, {confirmed} with five", theirs.len());
     assert!(unconfirmed <= theirs.len());
 }
@@ -93,7 +103,8 @@ fn the_rate_cap_and_the_blocklist_hold_on_the_wire() {
     let traces = lab.read("vp0.warts").0;
     assert!(traces.iter().flat_map(|trace| &trace.hops).any(|hop| is_blocked(&hop.addr)), "no temptation");
 
-    let in_second_from = |first: usize| packets[first..].iter().take_while(|(time, _)| time - packets[first].0 < 1.0).count();
+    let in_second_from =
+        |first: usize| packets[first..].iter().take_while(|(time, _)| time - packets[first].0 < 1.0).count();
     let busiest = (0..packets.len()).map(in_second_from).max().unwrap();
     println!("{} packets; {busiest} in the busiest second under a cap of {RATE}", packets.len());
     assert!(busiest <= RATE, "{busiest}");

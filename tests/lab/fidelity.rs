@@ -10,7 +10,10 @@ use crate::rig::{Lab, run};
 type Hops = Vec<(u8, IpAddr, Reply)>;
 
 fn hops(traces: &[Trace]) -> BTreeMap<IpAddr, Hops> {
-    traces.iter().map(|trace| (trace.dst, trace.hops.iter().map(|hop| (hop.ttl, hop.addr, hop.reply)).collect())).collect()
+    traces
+        .iter()
+        .map(|trace| (trace.dst, trace.hops.iter().map(|hop| (hop.ttl, hop.addr, hop.reply)).collect()))
+        .collect()
 }
 
 /// scamper's traces from vp0 to the destinations of `like`.
@@ -40,7 +43,8 @@ fn linux_routers_answer_as_the_simulator_does_before_and_after_events() {
 fn our_traces_match_scampers_hop_for_hop() {
     let Some(lab) = Lab::up("--ipv6") else { return };
     for (protocol, method) in [("icmp", "icmp-paris"), ("udp", "udp-paris"), ("tcp", "tcp")] {
-        let flags = format!("--prefixes pfx2as.txt --vps vps.tsv --protocol {protocol} --no-aliases --rate 2000 --wait 200ms");
+        let flags =
+            format!("--prefixes pfx2as.txt --vps vps.tsv --protocol {protocol} --no-aliases --rate 2000 --wait 200ms");
         run(&mut lab.on("vp0", &format!("bdrflow probe --name vp0 --allow allow.txt --output ours.warts {flags}")));
         let ours = lab.read("ours.warts").0;
         let theirs = scamper(&lab, method, &ours);

@@ -14,14 +14,22 @@ const PROBE: &str = "bdrflow probe --strategy mercator --name vp0 --allow allow.
                      --rate 2000 --wait 100ms --alias-rounds 1 --alias-interval 100ms";
 
 /// The pairs of true routers that answered one after the other.
-fn links<'a>(traces: impl Iterator<Item = &'a Trace>, routers: &BTreeMap<IpAddr, String>) -> BTreeSet<BTreeSet<String>> {
+fn links<'a>(
+    traces: impl Iterator<Item = &'a Trace>,
+    routers: &BTreeMap<IpAddr, String>,
+) -> BTreeSet<BTreeSet<String>> {
     let pairs = traces.flat_map(|trace| trace.hops.windows(2));
     let pairs = pairs.filter(|pair| pair[0].ttl + 1 == pair[1].ttl && pair[1].reply == Reply::TimeExceeded);
     pairs.map(|pair| pair.iter().map(|hop| routers[&hop.addr].clone()).collect()).collect()
 }
 
 fn interfaces(traces: &[Trace]) -> BTreeSet<IpAddr> {
-    traces.iter().flat_map(|trace| &trace.hops).filter(|hop| hop.reply == Reply::TimeExceeded).map(|hop| hop.addr).collect()
+    traces
+        .iter()
+        .flat_map(|trace| &trace.hops)
+        .filter(|hop| hop.reply == Reply::TimeExceeded)
+        .map(|hop| hop.addr)
+        .collect()
 }
 
 #[test]
@@ -42,7 +50,9 @@ fn finds_the_routers_and_by_source_routing_a_link_that_direct_probes_miss() {
 
     // Direct probes have every chance: scamper also traces to each address of each router.
     lab.write_lines("targets", routers.keys().filter(|&&addr| bdrflow_schemas::is_public(addr)));
-    run(lab.on("vp0", "scamper -p 2000 -O warts -o direct.warts -f targets -c").arg("trace -P udp-paris -w 1 -q 1 -g 2"));
+    run(lab
+        .on("vp0", "scamper -p 2000 -O warts -o direct.warts -f targets -c")
+        .arg("trace -P udp-paris -w 1 -q 1 -g 2"));
     let exhaustive = lab.read("direct.warts").0;
     let direct = links(traces.iter().filter(|trace| trace.via.is_none()).chain(&exhaustive), &routers);
     let routed = links(traces.iter().filter(|trace| trace.via.is_some()), &routers);

@@ -134,7 +134,9 @@ impl Lab {
         let gateway = route.split_whitespace().nth(2).unwrap();
         let (marker, device) = (format!("{gateway}.9"), format!("echo > /dev/udp/{gateway}/9"));
         run(self.on(vp, "bash -c").arg(device));
-        wait_until("tcpdump catches up", || fs::read_to_string(self.path(&name)).unwrap().contains(&format!("> {marker}:")));
+        wait_until("tcpdump catches up", || {
+            fs::read_to_string(self.path(&name)).unwrap().contains(&format!("> {marker}:"))
+        });
         let packets = self.rows(&name).into_iter().take_while(|row| row[4] != format!("{marker}:"));
         let destination = |text: &str| text.split(['.', ':']).take(4).collect::<Vec<_>>().join(".").parse().unwrap();
         packets.map(|row| (row[0].parse().unwrap(), destination(&row[4]))).collect()

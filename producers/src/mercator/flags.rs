@@ -32,6 +32,9 @@ pub struct MercatorFlags {
     /// Mercator: also probe through routers that follow loose source routes. Many operators take this for an attack
     #[arg(long)]
     source_routing: bool,
+    /// Mercator: the silent hops in a row that end a trace. Raise it to see past mute routers [default: 1]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=10))]
+    gap_limit: Option<u8>,
     /// Mercator: stop when this many traces in a row have found nothing new [default: 20000; in a fleet, never]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     patience: Option<u64>,
@@ -41,13 +44,14 @@ impl MercatorFlags {
     /// None if the strategy is bdrmap. Alias rounds are those of `planner`; if it repeats, Mercator does not stop.
     pub fn config(&self, planner: &PlannerConfig) -> Result<Option<MercatorConfig>, clap::Error> {
         if self.strategy == StrategyName::Bdrmap {
-            let message = "--source-routing and --patience need --strategy mercator\n";
-            let stray = self.source_routing || self.patience.is_some();
+            let message = "--source-routing, --gap-limit and --patience need --strategy mercator\n";
+            let stray = self.source_routing || self.gap_limit.is_some() || self.patience.is_some();
             return if stray { Err(clap::Error::raw(ErrorKind::ArgumentConflict, message)) } else { Ok(None) };
         }
         Ok(Some(MercatorConfig {
             aliases: planner.aliases.clone(),
             source_routing: self.source_routing,
+            gap_limit: self.gap_limit.unwrap_or(MercatorConfig::default().gap_limit),
             patience: self.patience.or(MercatorConfig::default().patience.filter(|_| planner.repeat.is_none())),
             seed: RandomState::new().hash_one(0),
         }))

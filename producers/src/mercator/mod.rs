@@ -33,7 +33,7 @@ use population::Population;
 const GROWTH_WINDOW: Duration = Duration::from_secs(180);
 /// ...or for this many path probes, which at today's rates comes sooner.
 const GROWTH_PROBES: u64 = 20;
-/// The silent hops that end a source-routed path probe (§III-D). One ends a direct probe (§III-C).
+/// The silent hops that end a source-routed path probe (§III-D).
 const SOURCE_ROUTED_GAP: u8 = 3;
 /// One task in this many may be an alias probe or a test of source routing.
 const QUESTION_SHARE: usize = 4;
@@ -44,6 +44,8 @@ pub struct MercatorConfig {
     pub aliases: Option<AliasConfig>,
     /// Whether to look for routers that follow source routes, and to probe through them.
     pub source_routing: bool,
+    /// The silent hops in a row that end a direct path probe. The paper has one.
+    pub gap_limit: u8,
     /// Stop after this many path probes in a row have found nothing new. None goes on for ever.
     pub patience: Option<u64>,
     pub seed: u64,
@@ -51,7 +53,13 @@ pub struct MercatorConfig {
 
 impl Default for MercatorConfig {
     fn default() -> Self {
-        MercatorConfig { aliases: Some(AliasConfig::default()), source_routing: false, patience: Some(20_000), seed: 0 }
+        MercatorConfig {
+            aliases: Some(AliasConfig::default()),
+            source_routing: false,
+            gap_limit: 1,
+            patience: Some(20_000),
+            seed: 0,
+        }
     }
 }
 
@@ -163,7 +171,7 @@ impl Mercator {
         self.stuck = drawn.is_none();
         let (index, dst) = drawn?;
         let (first_ttl, expect) = self.population.prefixes[index].furthest.unzip();
-        let task = TraceTask { first_ttl: first_ttl.unwrap_or(1), expect, ..path_probe(dst) };
+        let task = TraceTask { first_ttl: first_ttl.unwrap_or(1), expect, ..path_probe(dst, self.config.gap_limit) };
         Some((Work::Trace(task), Purpose::Path(index)))
     }
 
@@ -171,7 +179,7 @@ impl Mercator {
     fn source_routed_path(&mut self) -> Option<(Work, Purpose)> {
         let (via, dst) = self.interrogation.detour(&self.map, &mut self.rng)?;
         let (first_ttl, via) = (via.ttl.unwrap_or(1), Some(via.addr));
-        let task = TraceTask { first_ttl, via, gap_limit: SOURCE_ROUTED_GAP, ..path_probe(dst) };
+        let task = TraceTask { first_ttl, via, ..path_probe(dst, SOURCE_ROUTED_GAP.max(self.config.gap_limit)) };
         Some((Work::Trace(task), Purpose::SourceRoutedPath))
     }
 
@@ -196,8 +204,8 @@ impl Mercator {
     }
 }
 
-fn path_probe(dst: IpAddr) -> TraceTask {
-    TraceTask { attempts: 1, gap_limit: 1, ..TraceTask::new(dst, Protocol::Udp) }
+fn path_probe(dst: IpAddr, gap_limit: u8) -> TraceTask {
+    TraceTask { attempts: 1, gap_limit, ..TraceTask::new(dst, Protocol::Udp) }
 }
 
 impl Strategy for Mercator {

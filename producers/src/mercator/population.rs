@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::{IpNet, Ipv4Net};
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::lottery::Lottery;
@@ -14,10 +14,14 @@ use crate::span::{Span, step};
 
 /// The tickets of a prefix whose every probe found a new router.
 const ALL_TICKETS: u64 = 1 << 24;
+/// How much less is expected of a prefix that nothing has answered from.
+const GUESS_DISCOUNT: u64 = 16;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Prefix {
     pub net: Ipv4Net,
+    /// Whether some address in it has answered.
+    pub inhabited: bool,
     pub probes: u64,
     /// The probes that found a new router.
     pub successes: u64,
@@ -26,18 +30,19 @@ pub(super) struct Prefix {
 }
 
 impl Prefix {
-    /// The share of successful probes. One imagined success gives a new prefix its turn, and leaves a barren one
+    /// The share of successful probes. An imagined success, or part of one, gives a new prefix its turn, and leaves a barren one
     /// a dwindling chance.
     fn tickets(&self) -> u64 {
-        (ALL_TICKETS.saturating_mul(self.successes.saturating_add(1)) / self.probes.saturating_add(1))
-            .clamp(1, ALL_TICKETS)
+        let imagined = if self.inhabited { ALL_TICKETS } else { ALL_TICKETS / GUESS_DISCOUNT };
+        let earned = ALL_TICKETS.saturating_mul(self.successes).saturating_add(imagined);
+        (earned / self.probes.saturating_add(1)).clamp(1, ALL_TICKETS)
     }
 }
 
 pub(super) struct Population {
     policy: Policy,
     pub prefixes: Vec<Prefix>,
-    members: FxHashSet<Ipv4Net>,
+    indices: FxHashMap<Ipv4Net, usize>,
     for_probing: Lottery,
     /// Without the prefixes known to have no neighbour left to add.
     for_growth: Lottery,
@@ -57,9 +62,9 @@ fn guesses(addr: Ipv4Addr) -> [Ipv4Net; 3] {
 
 impl Population {
     pub fn new(policy: Policy, prefixes: Vec<Prefix>) -> Population {
-        let (members, for_probing, for_growth) = Default::default();
+        let (indices, for_probing, for_growth) = Default::default();
         let mut population =
-            Population { policy, prefixes: Vec::new(), members, for_probing, for_growth, enclosed: Vec::new() };
+            Population { policy, prefixes: Vec::new(), indices, for_probing, for_growth, enclosed: Vec::new() };
         for prefix in prefixes {
             population.insert(prefix);
         }
@@ -73,17 +78,18 @@ impl Population {
     /// Adds a prefix, unless it is known or none of it may be probed.
     pub fn add(&mut self, net: Ipv4Net) -> bool {
         self.open_part(net).is_some()
-            && self.insert(Prefix { net: net.trunc(), probes: 0, successes: 0, furthest: None })
+            && self.insert(Prefix { net: net.trunc(), inhabited: false, probes: 0, successes: 0, furthest: None })
     }
 
     fn insert(&mut self, prefix: Prefix) -> bool {
-        let new = self.members.insert(prefix.net);
+        let new = !self.indices.contains_key(&prefix.net);
         if new {
-            // The policy may have narrowed since a checkpoint.
-            self.for_probing.push(self.open_part(prefix.net).map_or(0, |_| prefix.tickets()));
-            self.for_growth.push(prefix.tickets());
+            self.indices.insert(prefix.net, self.prefixes.len());
+            self.for_probing.push(0);
+            self.for_growth.push(0);
             self.enclosed.push(false);
             self.prefixes.push(prefix);
+            self.reissue_tickets(self.prefixes.len() - 1);
         }
         new
     }
@@ -91,7 +97,15 @@ impl Population {
     /// The first technique: an address that answered lies in a prefix worth probing. True if that added one.
     pub fn learn(&mut self, addr: IpAddr) -> bool {
         let IpAddr::V4(addr) = addr else { return false };
-        guesses(addr).map(|net| !self.members.contains(&net) && self.add(net)).contains(&true)
+        let mut added = false;
+        for net in guesses(addr) {
+            added |= !self.indices.contains_key(&net) && self.add(net);
+            if let Some(&index) = self.indices.get(&net).filter(|&&index| !self.prefixes[index].inhabited) {
+                self.prefixes[index].inhabited = true;
+                self.reissue_tickets(index);
+            }
+        }
+        added
     }
 
     /// The second technique: registries delegate in sequence, so a fruitful prefix's neighbour is worth probing.
@@ -139,10 +153,14 @@ impl Population {
         prefix.probes = prefix.probes.saturating_add(1);
         prefix.successes = prefix.successes.saturating_add(success.into());
         prefix.furthest = furthest;
-        self.for_probing.set(index, prefix.tickets());
-        if !self.enclosed[index] {
-            self.for_growth.set(index, prefix.tickets());
-        }
+        self.reissue_tickets(index);
+    }
+
+    fn reissue_tickets(&mut self, index: usize) {
+        let prefix = &self.prefixes[index];
+        // The policy may have narrowed since a checkpoint.
+        self.for_probing.set(index, self.open_part(prefix.net).map_or(0, |_| prefix.tickets()));
+        self.for_growth.set(index, if self.enclosed[index] { 0 } else { prefix.tickets() });
     }
 }
 
@@ -154,6 +172,7 @@ fn random_address(span: Span, rng: &mut Pcg64Mcg) -> Option<IpAddr> {
 #[cfg(test)]
 mod tests {
     use rand::SeedableRng;
+    use rustc_hash::FxHashSet;
 
     use super::*;
 
@@ -197,6 +216,7 @@ mod tests {
     fn a_fruitful_prefix_is_drawn_more_often() {
         let (mut population, mut rng) = population(&[], &[], "11.0.0.0/8");
         population.add("12.0.0.0/8".parse().unwrap());
+        population.prefixes.iter_mut().for_each(|prefix| prefix.inhabited = true);
         for _ in 0..9 {
             population.credit(0, false, None);
             population.credit(1, true, None);

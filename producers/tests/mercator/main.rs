@@ -42,7 +42,7 @@ impl Found {
         found
     }
 
-    /// The percentage found of the routers in transit networks that answer probes.
+    /// The percentage found of the transit routers that answer probes.
     fn coverage(&self, internet: &Internet) -> f64 {
         let wanted = internet.routers().enumerate().filter(|(_, router)| router.transit && router.answers);
         let wanted: BTreeSet<usize> = wanted.map(|(index, _)| index).collect();
@@ -109,10 +109,19 @@ fn finds_the_transit_routers_that_uniform_probing_misses_and_more_links_by_sourc
 
 #[test]
 #[ignore = "a measurement for the manual"]
-fn figures() {
-    for (ases, seed) in [300, 2000].into_iter().flat_map(|ases| (1..=5).map(move |seed| (ases, seed))) {
-        let [(coverage, _), _, (blind, _)] = compare(Config { ases, ..world(seed) });
+fn figures_for_probes_and_links() {
+    for seed in 1..=5 {
+        let [(coverage, _), _, (blind, _)] = compare(world(seed));
         assert!(coverage > blind);
+    }
+}
+
+#[test]
+#[ignore = "a measurement for the manual"]
+fn figures_for_coverage() {
+    for (seed, gap_limit) in (1..=10).flat_map(|seed| [(seed, 1), (seed, 3)]) {
+        let (rig, reports) = discover(world(seed), MercatorConfig { gap_limit, ..MercatorConfig::default() });
+        Found::new(&rig.internet, &reports).print(&format!("seed {seed}, gap limit {gap_limit}"), &rig.internet);
     }
 }
 

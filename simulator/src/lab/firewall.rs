@@ -53,6 +53,9 @@ pub fn router(world: &World, id: RouterId) -> String {
     let v6_source = format!("icmpv6 type 1 icmpv6 code 4 ip6 saddr set {}", loopback(Family::V6));
     let output = chosen([
         (manner.mute, "drop"),
+        // These come seconds late, when a search for an unused address gives up.
+        (!manner.reports_absent_hosts, "icmp type 3 icmp code 1 drop"),
+        (!manner.reports_absent_hosts, "icmpv6 type 1 icmpv6 code 3 drop"),
         (common_source, &v4_source),
         (common_source && world.config.ipv6, &v6_source),
         (manner.ip_ids == IpIds::Shared, &counter),
