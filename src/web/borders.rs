@@ -18,6 +18,8 @@ const NETWORKS_OFFERED: usize = 200;
 pub struct Borders {
     /// Of the selected links' near networks, the one with most links.
     near_asn: Option<Asn>,
+    /// How many near networks the selected links have.
+    matching_networks: usize,
     networks: Vec<Asn>,
     neighbours: Vec<Neighbour>,
     names: Names,
@@ -35,7 +37,8 @@ impl Borders {
         let mut networks = largest_first(map.links.values().map(|link| link.near_asn));
         networks.truncate(NETWORKS_OFFERED);
         let links: Vec<_> = filter.select(map).collect();
-        let near_asn = largest_first(links.iter().map(|link| link.near_asn)).first().copied();
+        let matching = largest_first(links.iter().map(|link| link.near_asn));
+        let near_asn = matching.first().copied();
 
         let mut neighbours = BTreeMap::new();
         for link in links.into_iter().filter(|link| Some(link.near_asn) == near_asn) {
@@ -45,7 +48,13 @@ impl Borders {
             neighbour.routers.extend(routers);
         }
         let names = map.names_of(networks.iter().chain(neighbours.keys()).chain(&near_asn).copied());
-        Borders { near_asn, networks, neighbours: neighbours.into_values().collect(), names }
+        Borders {
+            near_asn,
+            matching_networks: matching.len(),
+            networks,
+            neighbours: neighbours.into_values().collect(),
+            names,
+        }
     }
 }
 

@@ -61,7 +61,12 @@ impl Oracle {
         Ok(answer.map_err(|_| busy())??)
     }
 
-    pub async fn report(&self) -> Result<Arc<Report>, Failure> {
+    pub async fn report(self) -> Result<Arc<Report>, Failure> {
+        // A task of its own, so that the work is kept for the next client if this one leaves.
+        tokio::spawn(self.kept_or_new_report()).await.map_err(anyhow::Error::from)?
+    }
+
+    async fn kept_or_new_report(self) -> Result<Arc<Report>, Failure> {
         let mut kept = self.report.lock().await;
         let epoch = self.epoch.load(Ordering::Relaxed);
         if let Some(kept) = kept.as_ref().filter(|kept| kept.epoch == epoch || Instant::now() < kept.reusable_until) {

@@ -19,12 +19,12 @@ const BOX = 19;
 const NETWORK_HEADING = 50;
 const CROWD_HEIGHT = 200;
 const NARROW = 620;
-const TITLES = { provider: "Providers", peer: "Peers", customer: "Customers", unknown: "Unknown" };
+const TITLES = { provider: "Providers", peer: "Peers", customer: "Customers", unknown: "Others" };
 const MEANINGS = {
   provider: "sell it transit",
   peer: "swap traffic",
   customer: "buy transit",
-  unknown: "relationship",
+  unknown: "relationship unknown",
 };
 
 /** Ends the listeners of the picture before this one. */
@@ -35,7 +35,7 @@ let listening = new AbortController();
  * @param {Set<number>} fresh The neighbours that have just gained a link.
  */
 export function showBorders(borders, fresh) {
-  const { near_asn, neighbours, names } = borders;
+  const { near_asn, matching_networks, neighbours, names } = borders;
   if (near_asn === null) {
     byId("map-title").textContent = "Borders";
     byId("map-summary").textContent = "There is no link to draw.";
@@ -49,6 +49,7 @@ export function showBorders(borders, fresh) {
     html("b", {}, `${count(neighbours.length, "neighbour")} on ${count(plan.load.size, "border router")}. `),
     "Each line joins a router to a neighbouring network. Pick a neighbour to see the evidence, or a router to ",
     get("router") ? "see why it counts as this network's." : "see only its links.",
+    matching_networks > 1 ? ` This is the largest of ${number(matching_networks)} networks; choose another above.` : "",
   ]);
   refill(byId("drawing"), [draw(plan, near_asn, names, fresh)]);
 }

@@ -26,7 +26,15 @@
 /** @typedef {Paging & {vps: Vp[]}} VpPage */
 
 /** @typedef {{asn: number, relationship: Relationship, routers: string[]}} Neighbour */
-/** @typedef {{near_asn: number | null, networks: number[], neighbours: Neighbour[], names: Names}} Borders */
+
+/**
+ * @typedef {object} Borders
+ * @property {number | null} near_asn
+ * @property {number} matching_networks
+ * @property {number[]} networks
+ * @property {Neighbour[]} neighbours
+ * @property {Names} names
+ */
 
 /** @typedef {{ttl: number, addr: string, origin_asn: number | null, owner_asn: number | null}} Hop */
 /** @typedef {{vp: string, dst: string, time: number, dst_asn: number | null, hops: Hop[]}} Path */
