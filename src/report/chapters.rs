@@ -128,7 +128,7 @@ impl Network {
                 x: axis("Router-level links", Scale::Ordinal),
                 y: axis("Neighbours (log scale)", Scale::Log),
                 series: vec![series("", counts)],
-                joined: false,
+                joined: true,
             }],
         }
     }

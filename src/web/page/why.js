@@ -24,9 +24,9 @@ const addressLink = (addr) => html("a", { href: href({ why: addr }) }, address(a
 
 /**
  * @param {Pick<Decision, "reason" | "rule" | "facts">} decision
- * @param {string} [lead]
+ * @param {string} lead
  */
-function verdict({ reason, rule, facts }, lead = "") {
+function verdict({ reason, rule, facts }, lead) {
   return html(
     "div",
     { class: "verdict" },
@@ -57,7 +57,7 @@ function linkSection({ link, rule, facts, traces, probe }, names, open) {
       link.ixp ? `, at the exchange ${link.ixp}.` : ".",
       link.uncertain ? " The evidence is weak, so the link is marked uncertain." : "",
     ),
-    verdict({ reason: link.reason, rule, facts }),
+    verdict({ reason: link.reason, rule, facts }, `Why the far router is AS${link.far_asn}'s: `),
   );
   if (probe) {
     const ttls = `: TTL ${probe.near_ttl} reaches the near side, and TTL ${probe.far_ttl} the far side.`;
