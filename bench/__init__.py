@@ -1,0 +1,1 @@
+"""Benchmarks bdrflow beside sc_bdrmap and bdrmapIT. See docs/performance.md."""

@@ -1,0 +1,95 @@
+"""Runs the benchmarks and prints the table of docs/performance.md. Progress goes to standard error."""
+
+import argparse
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from . import kafka
+from .batch import Batch, updates
+from .measure import REPOSITORY, BenchmarkError, Row, hardware, say
+from .peers import install_system_tools
+from .workload import Workload, World
+
+GROUPS = ["data", "peers", "scale", "cores", "kafka", "updates"]
+
+
+def arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="python3 -m bench",
+        description=__doc__,
+        epilog="Example: python3 -m bench --only peers cores --ases 2000 --traces 50000",
+        formatter_class=argparse.ArgumentDefaultsHelpFormatter,
+    )
+    add = parser.add_argument
+    add("--only", nargs="+", choices=GROUPS, default=GROUPS, help="the groups of rows to measure")
+    add("--binary", type=Path, help="the bdrflow to measure; without it, a release build is made")
+    add("--cache", type=Path, default=REPOSITORY / "target/bench", help="keeps workloads and bdrmapIT between runs")
+    add("--data", type=Path, help="for the group `data`: a data set laid out as `bdrflow simulate` writes one")
+    add("--runs", type=int, default=3, help="runs of bdrflow, of which the median counts; a peer runs once")
+    add("--ases", type=int, default=50_000, help="in the simulated Internet")
+    add("--prefixes-per-as", type=int, default=20, help="on average")
+    add("--vps", type=int, default=10, help="vantage points")
+    add("--traces", type=int, default=1_000_000, help="from all VPs together")
+    add("--scale", type=int, default=10, help="how many times as many traces the group `scale` takes")
+    add("--bgp-updates", type=int, default=1_000_000, help="sent through Kafka")
+    add("--markers", type=int, default=500, help="traces whose latency is measured")
+    add("--trace-rate", type=int, default=5_000, help="other traces a second, while latency is measured")
+    add("--update-rate", type=int, default=4_000, help="BGP updates a second, while latency is measured")
+    args = parser.parse_args()
+    if not args.data and args.only is not GROUPS and "data" in args.only:
+        parser.error("the group `data` needs --data")
+    return args
+
+
+def release_build() -> Path:
+    subprocess.run(["cargo", "build", "--release", "--locked", "--bin", "bdrflow"], cwd=REPOSITORY, check=True)
+    return REPOSITORY / "target/release/bdrflow"
+
+
+def print_row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def main() -> int:
+    args = arguments()
+    # So that the broker and the job are stopped on the way out.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    binary, cache = (args.binary or release_build()).resolve(), args.cache.resolve()
+    cache.mkdir(parents=True, exist_ok=True)
+    install_system_tools()
+    world, batch = World(args.ases, args.prefixes_per_as, args.vps), Batch(cache, args.runs)
+
+    def simulated(factor: int = 1) -> Workload:
+        return world.workload(binary, cache, args.traces * factor)
+
+    load = kafka.Load(args.traces, args.bgp_updates, args.markers, args.trace_rate, args.update_rate)
+    groups: dict[str, Callable[[], Iterator[Row]]] = {
+        "data": lambda: batch.against_peers(Workload(binary, args.data, args.data.name)) if args.data else iter(()),
+        "peers": lambda: batch.against_peers(simulated()),
+        "scale": lambda: batch.scaling(simulated(), simulated(args.scale)),
+        "cores": lambda: batch.two_cores(simulated()),
+        "kafka": lambda: kafka.rows(simulated(), cache, load),
+        "updates": lambda: updates(args.traces),
+    }
+    print(f"On {hardware()}; {args.ases:,} simulated ASes and {args.vps} VPs.\n")
+    print_row("what", "bdrflow", "against", "ratio")
+    print_row(*["---"] * 4)
+    status = 0
+    for name in filter(args.only.__contains__, groups):
+        try:
+            for row in groups[name]():
+                print_row(row.what, row.measured, row.against, row.ratio)
+        except BenchmarkError as error:
+            say(f"error: in the group `{name}`: {error}")
+            status = 1
+    return status
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except (BenchmarkError, OSError, subprocess.CalledProcessError) as failure:
+        sys.exit(f"error: {failure}")
