@@ -1,0 +1,130 @@
+# Kafka, the job, the planner, a BGP feed, and three VPs that probe a network of Linux routers. See docs/fleet.md.
+#
+# No probe can leave: a VP's default route is a cable into `lab`, which is on no Docker network, and its only other
+# interface is on `bus`, which is internal.
+
+x-health: &health
+  interval: 2s
+  timeout: 10s
+  retries: 3
+  start_period: 5m
+
+x-bdrflow: &bdrflow
+  # Every service builds it, from one cache. Compose 1 would try to pull an image that another service builds.
+  build: &build
+    context: ..
+    dockerfile: compose/images/bdrflow.Dockerfile
+    args: [DEBIAN_IMAGE, RUST_IMAGE]
+  restart: unless-stopped
+  environment:
+    BDRFLOW_BROKERS: kafka:19092
+  networks: [bus]
+  cap_drop: [ALL]
+  depends_on:
+    kafka: { condition: service_healthy }
+
+x-touched-lately: &touched-lately
+  <<: *health
+  test: find /tmp/health -mmin -0.5 | grep -q .
+
+x-vp: &vp
+  <<: *bdrflow
+  # Docker gives an added capability to root alone.
+  user: root
+  cap_add: [NET_RAW]
+  # Lets the lab see this container, to plug its cable in.
+  pid: service:lab
+  volumes: [lab:/lab]
+  healthcheck: *touched-lately
+  depends_on:
+    lab: { condition: service_healthy }
+    planner: { condition: service_healthy }
+
+services:
+  kafka:
+    build:
+      context: images
+      dockerfile: kafka.Dockerfile
+      args: [KAFKA_IMAGE]
+    restart: unless-stopped
+    networks: [bus, published]
+    ports: ["127.0.0.1:9092:9092"]
+    volumes: [kafka:/var/lib/kafka/data]
+    cap_drop: [ALL]
+    healthcheck:
+      <<: *health
+      # Kafka's own tools would start a JVM at each check.
+      test: [CMD, bash, -c, ": </dev/tcp/127.0.0.1/19092"]
+
+  job:
+    <<: *bdrflow
+    command: bdrflow run --http 0.0.0.0:8080
+    networks: [bus, published]
+    ports: ["127.0.0.1:${BDRFLOW_HTTP_PORT:-8080}:8080"]
+    healthcheck:
+      <<: *health
+      test: curl --fail --silent http://127.0.0.1:8080/readyz
+
+  planner:
+    <<: *bdrflow
+    # The lab is small and idle, so it can take a short cycle and quick alias rounds.
+    command: bdrflow plan --cycle-interval 10m --alias-rounds 2 --alias-interval 2s --health-file /tmp/health
+    healthcheck: *touched-lately
+
+  bgp:
+    <<: *bdrflow
+    command: bdrflow bgp --bmp 0.0.0.0:11019
+    healthcheck:
+      <<: *health
+      test: ss --no-header --listening --tcp sport 11019 | grep -q .
+
+  # The services below stand in for the real world.
+
+  lab:
+    build: *build
+    command: lab serve
+    environment:
+      # A network whose every border can be inferred rightly, which the test needs.
+      LAB_SEED: ${LAB_SEED:-6}
+    restart: unless-stopped
+    network_mode: none
+    # Making network namespaces takes mounts, which Docker's AppArmor profile forbids.
+    user: root
+    cap_add: [NET_ADMIN, SYS_ADMIN]
+    security_opt: [apparmor=unconfined]
+    tmpfs: [/run]
+    volumes: [lab:/lab]
+    healthcheck:
+      <<: *health
+      test: test -e /run/ready
+
+  collector:
+    <<: *bdrflow
+    command: lab-collector bgp 11019
+    volumes: [lab:/lab:ro]
+    healthcheck:
+      <<: *health
+      test: gobgp global
+    depends_on:
+      lab: { condition: service_healthy }
+      bgp: { condition: service_healthy }
+
+  vp0:
+    <<: *vp
+    command: lab-vp vp0
+  vp1:
+    <<: *vp
+    command: lab-vp vp1
+  vp2:
+    <<: *vp
+    command: lab-vp vp2
+
+networks:
+  bus:
+    internal: true
+  # Docker publishes no port from an internal network. Nothing that probes is on this one.
+  published: {}
+
+volumes:
+  kafka: {}
+  lab: {}
