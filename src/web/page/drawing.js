@@ -42,7 +42,7 @@ export function showBorders(borders, fresh) {
     byId("drawing").replaceChildren();
     return;
   }
-  const plan = layout(neighbours);
+  const plan = layout(neighbours, fresh);
   const at = get("router") ? ` at ${get("router")}` : "";
   byId("map-title").textContent = `Borders of ${network(near_asn, names)}${at}`;
   refill(byId("map-summary"), [
@@ -120,17 +120,20 @@ function drawSide(groups, column, look) {
     top += ROW + 2;
     for (const neighbour of group.named) {
       const label = network(neighbour.asn, names);
+      const isFresh = fresh.has(neighbour.asn);
       const element = svg(
         "a",
-        { class: `node ${tone}${fresh.has(neighbour.asn) ? " fresh" : ""}`, href: href({ why: `AS${neighbour.asn}` }) },
+        { class: `node ${tone}${isFresh ? " fresh" : ""}`, href: href({ why: `AS${neighbour.asn}` }) },
         svg("title", {}, `${label}: ${tone}, on ${count(neighbour.routers.length, "border router")}`),
         frame(column, top),
         svg(
           "text",
           { x: column.x + 6, y: top + BOX / 2 },
-          roomy ? shorten(label, Math.floor((column.width - 10) / 6.6)) : `AS${neighbour.asn}`,
+          roomy ? shorten(label, Math.floor((column.width - (isFresh ? 60 : 10)) / 6.6)) : `AS${neighbour.asn}`,
         ),
       );
+      const corner = { x: column.x + column.width - 6, y: top + BOX / 2 };
+      if (isFresh && roomy) element.append(svg("text", { class: "news", ...corner }, "new link"));
       boxes.push({ element, y: top + BOX / 2, column, members: [neighbour], tone });
       elements.push(element);
       top += ROW;

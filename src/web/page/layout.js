@@ -26,9 +26,10 @@ const MAX_NAMED_PER_CROWDED_SIDE = 14;
 
 /**
  * @param {Neighbour[]} neighbours
+ * @param {Set<number>} fresh Those that have just gained a link, which are named first.
  * @returns {Layout}
  */
-export function layout(neighbours) {
+export function layout(neighbours, fresh) {
   /** @type {Map<string, number>} */
   const load = new Map();
   for (const router of neighbours.flatMap((neighbour) => neighbour.routers)) {
@@ -43,7 +44,7 @@ export function layout(neighbours) {
     named: [],
     rest: neighbours
       .filter((neighbour) => neighbour.relationship === relationship)
-      .sort((a, b) => b.routers.length - a.routers.length || a.asn - b.asn),
+      .sort((a, b) => Number(fresh.has(b.asn)) - Number(fresh.has(a.asn)) || b.routers.length - a.routers.length),
   });
   const left = [group("provider"), group("peer")];
   const right = [group("customer")];

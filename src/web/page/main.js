@@ -15,15 +15,15 @@ const TYPING_PAUSE_MS = 200;
 const REFRESH_PAUSE_MS = 500;
 /** A VP's last-seen time moves without any link changing. */
 const VP_POLL_MS = 5000;
-const FRESH_MS = 20000;
+const FRESH_SECONDS = 600;
 
 const dialog = /** @type {HTMLDialogElement} */ (byId("why"));
 const search = /** @type {HTMLInputElement} */ (byId("q"));
 
 /** @type {Change[]} */
 let changes = [];
-/** @type {Set<number>} */
-const fresh = new Set();
+/** The time of the newest measurement. The data's clock may be far from the reader's. */
+let now = 0;
 /** The link that opened the explanation, which gets the focus back. */
 let opener = "";
 
@@ -81,7 +81,8 @@ const loadMap = newest(
     /** @type {[string, string][]} */
     const networks = borders.networks.map((asn) => [String(asn), network(asn, borders.names)]);
     offer("near_asn", [["", "All"], ...networks]);
-    showBorders(borders, fresh);
+    const recent = changes.filter(({ op, time }) => op === "added" && time > now - FRESH_SECONDS);
+    showBorders(borders, new Set(recent.map((change) => change.far_asn)));
     showLinks(links);
   },
   showProblem,
@@ -92,6 +93,7 @@ const loadVps = newest(
   ({ vps }) => {
     offer("vp", [["", "Every VP"], ...vps.map(({ name }) => /** @type {[string, string]} */ ([name, name]))]);
     showVps(vps);
+    now = Math.max(0, ...vps.map((vp) => vp.last_seen ?? 0));
   },
   showProblem,
 );
@@ -128,7 +130,7 @@ async function render() {
     await loadReport();
   } else {
     showChanges(changes);
-    await Promise.all([loadMap(), loadVps()]);
+    await loadVps().then(loadMap);
   }
 }
 
@@ -164,7 +166,7 @@ async function refreshSoon() {
     await new Promise((resolve) => setTimeout(resolve, REFRESH_PAUSE_MS));
     stale = false;
     showChanges(changes);
-    if (get("view") !== "report") await Promise.all([loadMap(), loadVps()]);
+    if (get("view") !== "report") await loadVps().then(loadMap);
   }
   refreshing = false;
 }
@@ -192,10 +194,6 @@ function follow() {
     /** @type {Change} */
     const change = JSON.parse(event.data);
     changes = [change, ...changes.slice(0, FEED_LENGTH - 1)];
-    if (change.op === "added" && !fresh.has(change.far_asn)) {
-      fresh.add(change.far_asn);
-      setTimeout(() => fresh.delete(change.far_asn) && refreshSoon(), FRESH_MS);
-    }
     refreshSoon();
   });
 }

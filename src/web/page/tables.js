@@ -6,13 +6,17 @@ import { count, instant, network, number } from "./words.js";
 
 /** @import { Change, Link, LinkPage, Names, Vp } from "./types.js" */
 
+/** @typedef {{change: Change, vps: Set<string>}} Entry One line of the feed. */
+
 export const PAGE_SIZE = 50;
+/** VPs that report the same change within this time share an entry. */
+const SAME_NEWS_SECONDS = 30;
 
 /** @type {Record<string, string>} */
 const CAUSES = {
-  gone: "new traces no longer cross it",
+  gone: "no longer crossed",
   expired: "its traces aged out",
-  reinferred: "the same place is now read differently",
+  reinferred: "now read differently",
 };
 
 /** @param {LinkPage} page */
@@ -69,20 +73,33 @@ export function showVps(vps) {
 /** @param {Change[]} changes Newest first. */
 export function showChanges(changes) {
   byId("no-changes").hidden = changes.length > 0;
-  refill(byId("changes"), changes.map(changeItem));
+  /** @type {Entry[]} */
+  const entries = [];
+  for (const change of changes) {
+    const entry = entries.find(({ change: newer }) => isSameNews(newer, change));
+    if (entry) entry.vps.add(change.vp);
+    else entries.push({ change, vps: new Set([change.vp]) });
+  }
+  refill(byId("changes"), entries.map(changeItem));
 }
 
-/** @param {Change} change */
-function changeItem(change) {
+/** @type {(newer: Change, older: Change) => boolean} */
+const isSameNews = (newer, older) =>
+  newer.time - older.time < SAME_NEWS_SECONDS &&
+  /** @type {const} */ (["op", "cause", "near_asn", "far_asn", "far_addr"]).every((key) => newer[key] === older[key]);
+
+/** @param {Entry} entry */
+function changeItem({ change, vps }) {
+  const witnesses = vps.size > 3 ? count(vps.size, "VP") : [...vps].sort().join(", ");
   const name = `AS${change.far_asn} ${change.far_name ?? ""}`.trim();
-  const place = change.far_addr ? `at ${change.far_addr}` : "silent";
+  const place = change.far_addr ? `At ${change.far_addr}` : "Silent";
   return html(
     "li",
     {},
     tag(change.op),
     " ",
     change.op === "removed" ? name : html("a", { href: linkHref(change) }, name),
-    html("small", {}, `${instant(change.time)} · ${change.vp} · ${place}`),
-    change.cause ? html("small", {}, CAUSES[change.cause] ?? change.cause) : "",
+    html("small", {}, change.cause ? `${place}: ${CAUSES[change.cause] ?? change.cause}` : place),
+    html("small", {}, `${instant(change.time)}, seen from ${witnesses}`),
   );
 }
