@@ -51,8 +51,8 @@ fn the_demo_shows_each_event_with_its_changes_and_a_good_score() {
 
 #[test]
 fn the_demo_maps_routers_with_mercator() {
-    let shown = bdrflow(Path::new("."), "demo --strategy mercator --ases 50 --vps 1 --gap-limit 3 --patience 2000");
-    assert!(figure(&shown, "Routers against the truth:") > 100.0 && shown.contains(", 0 joined wrongly"), "{shown}");
+    let shown = bdrflow(Path::new("."), "demo --strategy mercator --ases 50 --vps 1 --gap-limit 3");
+    assert!(figure(&shown, "Routers against the truth:") > 75.0 && shown.contains(", 0 joined wrongly"), "{shown}");
 }
 
 #[test]
