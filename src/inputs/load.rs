@@ -9,18 +9,14 @@ use std::thread;
 use anyhow::Result;
 use bdrflow_dataflow::{Engine, Feeder};
 use bdrflow_files::Record;
-use bdrflow_schemas::Row;
 
 use super::{InputFlags, Job, Remainder, Role, Session, check_directories, jobs, run};
 
 /// What was read.
 #[derive(Debug, Default)]
 pub struct Summary {
-    pub traces: u64,
     /// Measured alias tests, for and against.
     pub aliases: u64,
-    /// The names on the lines of `--vps`.
-    pub listed_vps: Vec<String>,
 }
 
 /// What the reading threads share.
@@ -30,7 +26,6 @@ struct Work<'a> {
     trace_jobs: &'a [Job],
     next_job: AtomicUsize,
     failed: AtomicBool,
-    traces: AtomicU64,
     aliases: AtomicU64,
 }
 
@@ -44,43 +39,35 @@ impl InputFlags {
             trace_jobs: &trace_jobs,
             next_job: AtomicUsize::new(0),
             failed: AtomicBool::new(false),
-            traces: AtomicU64::new(0),
             aliases: AtomicU64::new(0),
         };
         let helpers = (thread::available_parallelism().map_or(1, NonZero::get) - 1).min(trace_jobs.len());
-        let (listed_vps, mut outcomes) = thread::scope(|scope| {
+        let (tables, mut outcomes) = thread::scope(|scope| {
             let spawn = |feeder| scope.spawn(|| work.read_traces(feeder));
             let helpers: Vec<_> = (0..helpers).map(|_| spawn(engine.feeder())).collect();
-            let listed_vps = self.load_tables(&table_jobs, &work, engine);
-            work.failed.fetch_or(listed_vps.is_err(), Relaxed);
+            let tables = self.load_tables(&table_jobs, &work, engine);
+            work.failed.fetch_or(tables.is_err(), Relaxed);
             let mut outcomes = work.read_traces(engine.feeder());
             for helper in helpers {
                 outcomes.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
             }
-            (listed_vps, outcomes)
+            (tables, outcomes)
         });
-        let listed_vps = listed_vps?;
+        tables?;
         outcomes.sort_by_key(|(index, _)| *index);
         check_directories(&trace_jobs, &outcomes.into_iter().map(|(_, outcome)| outcome).collect::<Result<Vec<_>>>()?)?;
-        let Work { session, traces, aliases, .. } = work;
+        let Work { session, aliases, .. } = work;
         drop(session);
         engine.commit()?;
-        Ok(Summary { traces: traces.into_inner(), aliases: aliases.into_inner(), listed_vps })
+        Ok(Summary { aliases: aliases.into_inner() })
     }
 
     /// One thread reads all tables, because a later RIB's route replaces an earlier one's.
-    fn load_tables(&self, jobs: &[Job], work: &Work, engine: &mut Engine) -> Result<Vec<String>> {
+    fn load_tables(&self, jobs: &[Job], work: &Work, engine: &mut Engine) -> Result<()> {
         let mut feeder = engine.feeder();
         let remainders = jobs.iter().map(|job| work.feed(job, &mut feeder)).collect::<Result<_>>()?;
-        let mut listed_vps = Vec::new();
-        for table in self.gather(jobs, remainders)? {
-            listed_vps.extend(table.rows.iter().filter_map(|row| match row {
-                Row::Vp { name, .. } if name != Row::EVERY_VP => Some(name.clone()),
-                _ => None,
-            }));
-            engine.push(table);
-        }
-        Ok(listed_vps)
+        self.gather(jobs, remainders)?.into_iter().for_each(|table| engine.push(table));
+        Ok(())
     }
 }
 
@@ -97,13 +84,10 @@ impl Work<'_> {
     }
 
     fn feed(&self, job: &Job, feeder: &mut Feeder) -> Result<Option<Remainder>> {
-        let (mut traces, mut aliases) = (0, 0);
+        let mut aliases = 0;
         let outcome = run(&self.session, job, &mut |record| {
             match record {
-                Record::Trace(trace) => {
-                    traces += 1;
-                    feeder.push(trace);
-                }
+                Record::Trace(trace) => feeder.push(trace),
                 Record::Alias(alias) => {
                     aliases += 1;
                     feeder.push(alias);
@@ -114,7 +98,6 @@ impl Work<'_> {
             }
             if self.failed.load(Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
-        self.traces.fetch_add(traces, Relaxed);
         self.aliases.fetch_add(aliases, Relaxed);
         self.failed.fetch_or(outcome.is_err(), Relaxed);
         outcome

@@ -12,6 +12,10 @@ pub const NESTING: usize = 64;
 pub const JSON_CONTAINERS: usize = 500_000;
 /// Addresses in an alias set.
 pub const ALIAS_SET: usize = 100_000;
+/// AS numbers in a path.
+pub const AS_PATH: usize = 4096;
+/// Prefixes and AS numbers in all the routes of one BGP message.
+pub const UPDATE_SIZE: usize = 1_000_000;
 /// AS numbers in one delegation.
 pub const DELEGATED_ASNS: usize = 10_000;
 /// Bytes in the name of a VP or a collector, which is copied into each of its records.

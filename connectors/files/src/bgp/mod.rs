@@ -9,6 +9,8 @@ use bdrflow_schemas::{AsPath, Asn};
 pub use ris_live::parse_ris_live;
 pub use update::routes_of_update;
 
+use crate::limits;
+
 /// MRT files and their text do not name the collector.
 const MRT_SOURCE: &str = "mrt";
 
@@ -36,11 +38,14 @@ impl PathBuilder {
     }
 }
 
-/// The cost of a message is its path times its prefixes, so the path is bounded. The longest seen have about 2,500.
-const PATH_LENGTH: usize = 4096;
-
 fn check_path(path: &AsPath) -> Result<(), String> {
-    crate::limits::at_most(PATH_LENGTH, path.sequence.len() + path.set.len(), "AS numbers in a path")
+    limits::at_most(limits::AS_PATH, path.sequence.len() + path.set.len(), "AS numbers in a path")
+}
+
+/// Each announced route gets its own copy of the path.
+fn check_size(withdrawn: usize, announced: usize, path: &AsPath) -> Result<(), String> {
+    let size = withdrawn + announced * (1 + path.sequence.len() + path.set.len());
+    limits::at_most(limits::UPDATE_SIZE, size, "prefixes and AS numbers in the routes of one message")
 }
 
 /// In MRT and its text, a session is up in state 6 only. Steps between the other states are no news.

@@ -12,11 +12,6 @@ use crate::report::{Halt, Parsed, Sink};
 use crate::values::{self, Scalar};
 use crate::{Record, limits};
 
-/// A BGP message has at most 65,535 bytes, and a prefix takes at least one.
-const PREFIXES: usize = 65_535;
-/// Each route has its own copy of the path.
-const PATH_COPIES: usize = 16 << 20;
-
 #[derive(Deserialize)]
 struct Envelope<'a> {
     #[serde(rename = "type")]
@@ -103,8 +98,7 @@ pub fn parse_ris_live(text: &str) -> Result<Vec<Record>, String> {
     let path = parse_path(&message.path)?;
     let withdrawn = prefixes(message.withdrawals.iter())?;
     let announced = prefixes(message.announcements.iter().flat_map(|announcement| &announcement.prefixes))?;
-    let copies = announced.len() * (path.sequence.len() + path.set.len());
-    limits::at_most(PATH_COPIES, copies, "AS numbers in the routes of a message")?;
+    super::check_size(withdrawn.len(), announced.len(), &path)?;
     let route = |prefix, path| Record::Route(Route { source: source.clone(), peer, path_id: 0, prefix, time, path });
     let withdrawals = withdrawn.into_iter().map(|prefix| route(prefix, None));
     Ok(withdrawals.chain(announced.into_iter().map(|prefix| route(prefix, Some(path.clone())))).collect())
@@ -116,7 +110,7 @@ fn prefixes<'a>(listed: impl Iterator<Item = &'a Prefix<'a>>) -> Parsed<Vec<ipne
     let mut prefixes = listed.map(|prefix| values::prefix(&prefix.0)).collect::<Parsed<Vec<_>>>()?;
     prefixes.sort_unstable();
     prefixes.dedup();
-    limits::at_most(PREFIXES, prefixes.len(), "prefixes in a message").map(|()| prefixes)
+    Ok(prefixes)
 }
 
 /// An AS_SET is a nested array.

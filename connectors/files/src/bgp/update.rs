@@ -20,6 +20,7 @@ pub fn routes_of_update(
     let withdrawn = update.withdrawn_prefixes.iter().chain(unicast(attributes.get_unreachable_nlri()));
     let announced = update.announced_prefixes.iter().chain(unicast(attributes.get_reachable_nlri()));
     let path = path_of(attributes)?;
+    super::check_size(withdrawn.clone().count(), announced.clone().count(), &path)?;
     let withdrawals = withdrawn.map(|prefix| route(prefix, None));
     Ok(withdrawals.chain(announced.map(|prefix| route(prefix, Some(path.clone())))).collect())
 }

@@ -67,6 +67,19 @@ fn alias_sets() {
 }
 
 #[test]
+fn as_paths() {
+    let update = |path: usize, prefixes: usize| {
+        let prefixes: Vec<String> = (0..prefixes).map(|n| format!("10.{}.{}.0/24", n / 256, n % 256)).collect();
+        let message = serde_json::json!({"type": "UPDATE", "timestamp": 1, "peer": "192.0.2.1", "host": "rrc00",
+            "path": vec![64500; path], "announcements": [{"prefixes": prefixes}]});
+        read_strictly(format!("{}{message}", sample_text("ris-live.jsonl")))
+    };
+    assert!(update(4096, 200).is_ok());
+    assert_refused(update(4097, 1), "4096 AS numbers in a path");
+    assert_refused(update(4096, 300), "1000000 prefixes and AS numbers");
+}
+
+#[test]
 fn delegated_ranges() {
     let text = sample_text("delegated.txt").replace("64500|2|", "1|4000000000|");
     assert_refused(read_strictly(text), "10000 AS numbers in a delegation");
