@@ -72,7 +72,7 @@ def main() -> int:
         "scale": lambda: batch.scaling(simulated(), simulated(args.scale)),
         "cores": lambda: batch.two_cores(simulated()),
         "kafka": lambda: kafka.rows(simulated(), cache, load),
-        "updates": lambda: updates(args.traces),
+        "updates": lambda: updates(simulated()),
     }
     print(f"On {hardware()}; {args.ases:,} simulated ASes and {args.vps} VPs.\n")
     print_row("what", "bdrflow", "against", "ratio")

@@ -57,10 +57,10 @@ class Batch:
             yield Row(f"`{method}`, {workload.label}, two cores", str(two), f"one core: {one}", ratio)
 
 
-def updates(traces: int) -> Iterator[Row]:
+def updates(workload: Workload) -> Iterator[Row]:
     """Latency and memory as a live map changes. The engine's own example measures them, and prints rows."""
     say("changes to a live map")
-    example = ["--package", "bdrflow-dataflow", "--example", "updates", "--", "--traces", str(traces)]
+    example = ["--package", "bdrflow-dataflow", "--example", "updates", "--", str(workload.folder)]
     printed = output_of(["cargo", "run", "--release", "--manifest-path", REPOSITORY / "Cargo.toml", *example])
     for line in printed.splitlines():
         if line.startswith("|"):
