@@ -57,10 +57,9 @@ fn compare_with_scamper(lab: &Lab, vp: &str, protocol: &str, method: &str) {
 #[test]
 fn our_traces_match_scampers_hop_for_hop() {
     let Some(lab) = &Lab::up("--ipv6") else { return };
+    // scamper's udp-paris gets no IPv6 reply matched on these virtual links. Without load balancing, udp is the same.
     std::thread::scope(|scope| {
-        for (vp, protocol, method) in
-            [("vp0", "icmp", "icmp-paris"), ("vp1", "udp", "udp-paris"), ("vp2", "tcp", "tcp")]
-        {
+        for (vp, protocol, method) in [("vp0", "icmp", "icmp-paris"), ("vp1", "udp", "udp"), ("vp2", "tcp", "tcp")] {
             scope.spawn(move || compare_with_scamper(lab, vp, protocol, method));
         }
     });
