@@ -1,7 +1,8 @@
 //! How long a change at the border takes to become a link event, with reactive probing and with the cycle alone.
 //!
 //! The real planner, prober and engine run against the simulator in virtual time, at 100 packets a second. After a
-//! first cycle the changes are spread over the length of one cycle, and later undone in the same way.
+//! first cycle the changes are spread over the length of one cycle, and later undone in the same way. Those that
+//! the planner reacts to do not depend on the cycle, and are spread over a shorter time.
 //!
 //! `cargo run --release --example reaction -- --ases 50000`
 
@@ -19,8 +20,10 @@ use bdrflow_simulator::{Config, Crossing, Event, Internet};
 use clap::Parser;
 use rig::{Rig, trace_of};
 
-/// A change that has no link event after this many cycles counts as missed. A removal takes two.
-const PATIENCE_IN_CYCLES: u32 = 3;
+/// A change that has no link event after this many times the spread counts as missed. A removal takes two cycles.
+const PATIENCE: u32 = 3;
+
+const SHORT_SPREAD: Duration = Duration::from_secs(1200);
 
 #[derive(Parser)]
 struct Args {
@@ -49,15 +52,15 @@ fn trials(config: Config) -> Result<[Vec<Trial>; 2]> {
     for event in internet.events().iter().chain(&internet.hidden_events()) {
         if doing.iter().any(|done| done.same_link(event)) { &mut undoing } else { &mut doing }.push(event.clone());
     }
-    let mut borders = internet.borders(0);
     Ok([doing, undoing].map(|mut events| {
         // Any order that mixes the kinds will do.
         events.sort_by_key(|event| event.far_asn.0.reverse_bits());
         let trial = |event: Event| {
+            let before = internet.borders_towards(&event);
             let in_bgp = !internet.apply(&event, Time::default()).is_empty();
-            let before = std::mem::replace(&mut borders, internet.borders(0));
-            let removed = before.difference(&borders).map(|crossing| (Op::Removed, *crossing));
-            let added = borders.difference(&before).map(|crossing| (Op::Added, *crossing));
+            let after = internet.borders_towards(&event);
+            let removed = before.difference(&after).map(|crossing| (Op::Removed, *crossing));
+            let added = after.difference(&before).map(|crossing| (Op::Added, *crossing));
             let expected = removed.chain(added).filter(|(_, crossing)| crossing.far_asn == event.far_asn).collect();
             Trial { event, in_bgp, expected }
         };
@@ -100,9 +103,9 @@ impl Run {
     }
 
     /// The delay of each trial; `Duration::MAX` for one that was missed.
-    fn play(&mut self, trials: &[Trial], cycle: Duration) -> Result<Vec<Duration>> {
+    fn play(&mut self, trials: &[&Trial], spread: Duration) -> Result<Vec<Duration>> {
         let began = self.rig.now;
-        let due = |nth: usize| began + cycle * nth as u32 / trials.len() as u32;
+        let due = |nth: usize| began + spread * nth as u32 / trials.len() as u32;
         let (mut delays, mut applied) = (vec![Duration::MAX; trials.len()], 0);
         loop {
             let now = self.rig.now;
@@ -115,7 +118,7 @@ impl Run {
                 }
                 applied += 1;
             }
-            let open = |nth: &usize| delays[*nth] == Duration::MAX && now < due(*nth) + cycle * PATIENCE_IN_CYCLES;
+            let open = |nth: &usize| delays[*nth] == Duration::MAX && now < due(*nth) + spread * PATIENCE;
             let waiting: Vec<usize> =
                 (0..applied).filter(open).filter(|nth| !trials[*nth].expected.is_empty()).collect();
             // The map is read each second at first, and later often enough for an error of 2%.
@@ -152,22 +155,36 @@ fn main() -> Result<()> {
         let (mut run, cycle) = Run::start(config, reactive)?;
         let (blocks, packets) = (run.planner.progress().total, run.rig.prober.counters().sent);
         eprintln!("the first cycle: {blocks} blocks, {packets} packets, {}", spell(cycle));
-        let mut results = Vec::new();
-        for trials in &phases {
-            results.extend(trials.iter().zip(run.play(trials, cycle)?).filter(|(trial, _)| !trial.expected.is_empty()));
+        if reactive {
+            measure(&mut run, name, &phases, &[true], SHORT_SPREAD)?;
+            measure(&mut run, name, &phases, &[false], cycle)?;
+        } else {
+            measure(&mut run, name, &phases, &[true, false], cycle)?;
         }
-        results.sort_by_key(|(_, delay)| *delay);
-        for (trial, _) in results.iter().filter(|(_, delay)| *delay == Duration::MAX) {
-            eprintln!("  missed  {}", trial.event);
-        }
-        for (kind, in_bgp) in [("in BGP", true), ("not in BGP", false)] {
-            let delays: Vec<_> =
-                results.iter().filter(|(trial, _)| trial.in_bgp == in_bgp).map(|(_, delay)| *delay).collect();
-            let [median, high] =
-                [50, 90].map(|rank| delays.get(delays.len() * rank / 100).map_or("-".into(), |at| spell(*at)));
-            let missed = delays.iter().filter(|delay| **delay == Duration::MAX).count();
-            println!("{name:<10}  {kind:<10}  {:>5}  {median:>6}  {high:>8}  {missed:>6}", delays.len());
-        }
+    }
+    Ok(())
+}
+
+/// Plays the trials whose `in_bgp` is among `kinds`, and prints a row for each kind.
+fn measure(run: &mut Run, name: &str, phases: &[Vec<Trial>], kinds: &[bool], spread: Duration) -> Result<()> {
+    let mut results = Vec::new();
+    for phase in phases {
+        let trials: Vec<&Trial> = phase.iter().filter(|trial| kinds.contains(&trial.in_bgp)).collect();
+        let delays = run.play(&trials, spread)?;
+        results.extend(trials.into_iter().zip(delays).filter(|(trial, _)| !trial.expected.is_empty()));
+    }
+    results.sort_by_key(|(_, delay)| *delay);
+    for (trial, _) in results.iter().filter(|(_, delay)| *delay == Duration::MAX) {
+        eprintln!("  missed  {}", trial.event);
+    }
+    for &in_bgp in kinds {
+        let kind = if in_bgp { "in BGP" } else { "not in BGP" };
+        let delays: Vec<_> =
+            results.iter().filter(|(trial, _)| trial.in_bgp == in_bgp).map(|(_, delay)| *delay).collect();
+        let [median, high] =
+            [50, 90].map(|rank| delays.get(delays.len() * rank / 100).map_or("-".into(), |at| spell(*at)));
+        let missed = delays.iter().filter(|delay| **delay == Duration::MAX).count();
+        println!("{name:<10}  {kind:<10}  {:>5}  {median:>6}  {high:>8}  {missed:>6}", delays.len());
     }
     Ok(())
 }

@@ -158,6 +158,13 @@ impl Internet {
             .collect()
     }
 
+    /// The first VP's borders on its paths to the prefixes that an event concerns. Far quicker than all its borders.
+    pub fn borders_towards(&self, event: &Event) -> BTreeSet<Crossing> {
+        let (world, mut forwarder) = (&self.world, Forwarder::default());
+        let targets = event.affected(world).into_iter().map(|id| first_address(world, id, Family::V4));
+        targets.filter_map(|dst| first_crossing(world, &mut forwarder, &world.vps[0], dst)).collect()
+    }
+
     /// Makes an event happen, and returns the updates that a collector hears.
     ///
     /// The collector peers with the first VP's network and with two networks of the top tier. The updates are those
