@@ -107,6 +107,13 @@ impl Map {
         }
     }
 
+    #[cfg(test)]
+    pub fn all_verdicts(&self) -> BTreeMap<crate::model::Node, Verdict> {
+        let each =
+            self.verdicts.iter().flat_map(|(addr, verdicts)| verdicts.iter().map(move |verdict| (*addr, *verdict)));
+        each.map(|(addr, (network, verdict))| (crate::model::Node { addr, network }, verdict)).collect()
+    }
+
     pub fn has_unpublished_links(&self) -> bool {
         !self.stale_links.is_empty()
     }
@@ -206,6 +213,7 @@ impl Map {
         let origins = self.tables.origins.read();
         let row = |addr: &std::net::IpAddr| {
             let located = origins.locate(Addr::from(*addr));
+            let own = self.verdict(Addr::from(*addr), None).filter(|verdict| verdict.reason == Reason::AliasConflict);
             AddressRow {
                 addr: *addr,
                 router: router.router,
@@ -213,8 +221,8 @@ impl Map {
                 origin_asns: located.origins().to_vec(),
                 prefix: located.prefix(),
                 ixp: located.ixp(),
-                owner_asn: router.owner_asn,
-                reason: router.reason.clone(),
+                owner_asn: own.map_or(router.owner_asn, |verdict| verdict.owner),
+                reason: own.map_or(router.reason.as_str(), |verdict| verdict.reason.name()).to_owned(),
             }
         };
         router.addrs.iter().map(row).collect()

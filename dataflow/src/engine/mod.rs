@@ -3,8 +3,8 @@
 mod changes;
 mod explain;
 mod feeder;
-mod map;
-mod table_rows;
+pub(crate) mod map;
+pub(crate) mod table_rows;
 mod workers;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -75,7 +75,7 @@ pub struct Ingress {
 pub struct Engine {
     workers: Workers,
     feeder: Feeder,
-    map: Map,
+    pub(crate) map: Map,
     published: Published,
     /// To send with the next epoch.
     notices: Vec<Notice>,

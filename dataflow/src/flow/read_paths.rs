@@ -14,12 +14,12 @@ use super::live::Loss;
 use super::path_store::{PathStore, Slot, Stored};
 use super::replicate::Changed;
 use super::stage::{Progress, Stage, Sums, run_stage};
-use crate::model::{Addr, LocatedHop, LocatedPath, Network, Path, Space, Vp, record};
+use crate::model::{Addr, Fact, LocatedHop, LocatedPath, Network, Path, Space, Vp, record};
 use crate::rules::{Reading, Rules};
 use crate::tables::Tables;
 
 /// Small enough that the sums stay in cache and the queues downstream stay short.
-const PATHS_PER_TURN: usize = 16_384;
+const PATHS_PER_TURN: usize = 4_096;
 pub const SAMPLE_PATHS: usize = 3;
 
 #[derive(Clone)]
@@ -81,7 +81,7 @@ pub fn sample_rank(path: &Path) -> impl Ord + use<> {
 }
 
 pub fn read_paths<'s>(events: Flow<'s, PathEvent>, rules: Arc<dyn Rules>, tables: &Tables) -> Flow<'s, PathOutput> {
-    let reader = Reader { rules, located: Vec::new(), sums: Sums::default() };
+    let reader = Reader { rules, located: Vec::new(), sums: Sums::default(), singles: Vec::new() };
     run_stage(events, "ReadPaths", Paths { reader, tables: tables.clone(), held: Held::default() })
 }
 
@@ -106,13 +106,20 @@ struct Reader {
     rules: Arc<dyn Rules>,
     located: Vec<LocatedHop>,
     sums: Sums<Reading>,
+    /// Readings that name a destination, and so seldom repeat within a turn.
+    singles: Vec<(PathOutput, isize)>,
 }
 
 impl Reader {
     fn read_located(&mut self, stored: &Stored, diff: isize) {
         let Some(network) = stored.network else { return };
         let path = LocatedPath { path: &stored.path, network, toward: stored.toward, hops: &self.located };
-        self.rules.read(&path, &mut |reading| self.sums.add(reading, diff));
+        self.rules.read(&path, &mut |reading| match reading {
+            Reading::Fact(_, Fact::Toward(_)) | Reading::Left(_) => {
+                self.singles.push((PathOutput::Reading(reading), diff))
+            }
+            _ => self.sums.add(reading, diff),
+        });
     }
 
     fn read(&mut self, store: &PathStore, slot: Slot, diff: isize) {
@@ -224,6 +231,7 @@ impl Stage for Paths {
 
     fn finish(&mut self, output: &mut Vec<(PathOutput, isize)>) -> Progress {
         self.update();
+        *output = std::mem::take(&mut self.reader.singles);
         output.extend(self.reader.sums.take().map(|(reading, diff)| (PathOutput::Reading(reading), diff)));
         if !self.held.paths.is_empty() {
             return Progress::CallAgain;

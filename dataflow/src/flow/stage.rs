@@ -87,6 +87,8 @@ impl<D: Hash + Eq> Sums<D> {
     }
 
     pub fn take(&mut self) -> impl Iterator<Item = (D, isize)> + use<D> {
-        std::mem::take(&mut self.0).into_iter().filter(|(_, diff)| *diff != 0)
+        // The next batch is likely to be like this one.
+        let next = FxHashMap::with_capacity_and_hasher(self.0.len().min(1 << 15), Default::default());
+        std::mem::replace(&mut self.0, next).into_iter().filter(|(_, diff)| *diff != 0)
     }
 }

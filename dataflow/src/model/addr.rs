@@ -2,26 +2,36 @@
 
 use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
+use std::num::NonZeroU64;
 use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-/// An address, IPv4 being mapped into IPv6. Two halves align better than a `u128`.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Addr(u64, u64);
+/// An address, IPv4 being mapped into IPv6.
+///
+/// Two halves align better than a `u128`. The first is stored plus one, which makes `Option<Addr>` no larger; that
+/// confuses only the last two /64s of multicast space.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Addr(NonZeroU64, u64);
 
 impl Addr {
+    pub const UNSPECIFIED: Addr = Addr(NonZeroU64::MIN, 0);
+
     fn from_bits(bits: u128) -> Self {
-        Addr((bits >> 64) as u64, bits as u64)
+        Addr(NonZeroU64::MIN.saturating_add((bits >> 64) as u64), bits as u64)
+    }
+
+    fn high(self) -> u64 {
+        self.0.get() - 1
     }
 
     pub fn ip(self) -> IpAddr {
-        Ipv6Addr::from_bits(u128::from(self.0) << 64 | u128::from(self.1)).to_canonical()
+        Ipv6Addr::from_bits(u128::from(self.high()) << 64 | u128::from(self.1)).to_canonical()
     }
 
     pub fn is_ipv4(self) -> bool {
-        self.0 == 0 && self.1 >> 32 == 0xffff
+        self.high() == 0 && self.1 >> 32 == 0xffff
     }
 
     pub fn is_public(self) -> bool {
@@ -52,14 +62,18 @@ impl Addr {
         matches!(self.place_in_four(), 1 | 2).then_some(Addr(self.0, self.1 ^ 3))
     }
 
-    /// Whether the two can be the ends of one point-to-point link.
-    pub fn is_mate_of(self, other: Addr) -> bool {
-        self.mate_of_two() == other || self.mate_of_four() == Some(other)
+    /// The addresses that could be at the other end of its point-to-point link.
+    pub fn mates(self) -> impl Iterator<Item = Addr> {
+        self.mate_of_four().into_iter().chain([self.mate_of_two()])
     }
 
     /// Whether the two share a /24, or a /48 in IPv6.
     pub fn same_block(self, other: Addr) -> bool {
-        if self.is_ipv4() { other.is_ipv4() && self.1 >> 8 == other.1 >> 8 } else { self.0 >> 16 == other.0 >> 16 }
+        if self.is_ipv4() {
+            other.is_ipv4() && self.1 >> 8 == other.1 >> 8
+        } else {
+            self.high() >> 16 == other.high() >> 16
+        }
     }
 }
 

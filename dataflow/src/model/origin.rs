@@ -104,6 +104,11 @@ impl Network {
         self.0.contains(&asn)
     }
 
+    /// Whether its ASes, and no others, announce this space.
+    pub fn announces_alone(self, origin: Origin) -> bool {
+        origin.announced().is_some_and(|asns| asns.iter().all(|asn| self.contains(*asn)))
+    }
+
     /// Whether one of its ASes announces this space.
     pub fn announces(self, origin: Origin) -> bool {
         origin.announced().is_some_and(|asns| asns.overlaps(self.0))

@@ -45,13 +45,13 @@ reasons! {
 
     IxpMember "ixp-member" "The exchange lists this address as this member's."
     IxpFabric "ixp-fabric" "The router hands traffic to the peering LAN of an exchange, straight from the hosting network, so it is that network's."
-    FanOut "fan-out" "The router leads to more networks than any one neighbour would carry traffic to, so it is the hosting network's own border router."
-    Mate "mate" "A next hop is at the other end of a /30 or /31 from one of this router's addresses, which shows on which side of that link it is."
-    AliasOrigin "alias-origin" "Alias evidence shows more addresses of this router, and they are in this AS's space."
+    Gateway "gateway" "The router answers from the hosting network's space, and no public router comes before it, so it is the VP's own way out."
+    Uplink "uplink" "The router answers from the hosting network's space and hands traffic to an upstream. Providers number their links themselves, so it is the hosting network's own border router."
+    CustomerCone "customer-cone" "The router leads only to this AS and its customers, and any other address on it or after it is from a provider of this AS, which carries its replies."
+    AliasConflict "alias-conflict" "Alias evidence joins addresses that lead into different networks, so this one is read by itself: it and a next hop are in one AS."
     Enclosed "enclosed" "The router answers from another network's space, but the hosting network's routers come before and after it."
     AssignedSpace "assigned-space" "The router hangs off a border router and leads to one customer only, which numbers its own links from the hosting network's space."
     Delegation "delegation" "The router's address is unannounced, and a registry delegated it to the holder of this AS."
-    NextOwner "next-owner" "The routers that follow it belong to this AS."
     BorrowedAddress "borrowed-address" "The router's address is from an AS that has nothing else to do with these paths, and all that follows is a known neighbour's."
     Gap "gap" "One or two hops do not answer between the near router and the first router seen in this AS."
 
@@ -61,6 +61,7 @@ reasons! {
     HiddenAs "hidden-as" "The likeliest AS is unrelated to the space that the router answers from, and exactly this AS lies between the two (bdrmapIT 6.1.5)."
     MultihomedCustomer "multihomed-customer" "Every next hop votes for one customer of the AS whose space the router answers from (bdrmapIT 6.1.3)."
     ManyNeighbours "many-neighbours" "The next hops are in several ASes, all neighbours of this one, so it is this AS's border router (bdrmapIT 6.1.3)."
+    StillInside "still-inside" "Traces bound for this AS cross the router right after another router of this AS, and such traces do not leave it again."
     Vote "vote" "This AS wins the vote of the router's addresses and next hops (bdrmapIT 6.1.4)."
 
     Forward "forward" "Most addresses seen just after this one are in another AS, so it is that AS's end of an interdomain link (MAP-IT 4.4.1)."

@@ -26,8 +26,8 @@ record! {
 
 impl Marks {
     pub const UNCERTAIN: Marks = Marks(1);
-    /// The address is on an exchange's LAN.
-    pub const IXP: Marks = Marks(1 << 1);
+    /// The interface may face several networks: it is on an exchange's LAN, or answers for other links too.
+    pub const SHARED: Marks = Marks(1 << 1);
     /// The address is not its owner's own, so it can only be on a link to another network.
     pub const BORROWED: Marks = Marks(1 << 2);
     /// The router has one known address, which no alias test set apart from another.
@@ -42,6 +42,10 @@ impl Marks {
     pub const BACKWARD: Marks = Marks(1 << 7);
     /// Every interface of the router, known or inferred, is in one AS.
     pub const SINGLE_AS: Marks = Marks(1 << 8);
+    /// The router leads to more ASes than a sample holds.
+    pub const BROAD: Marks = Marks(1 << 9);
+    /// Other routers of its own network follow the router.
+    pub const INNER: Marks = Marks(1 << 10);
 
     pub fn has(self, mark: Marks) -> bool {
         self.0 & mark.0 != 0

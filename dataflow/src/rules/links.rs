@@ -123,11 +123,11 @@ impl Border {
     }
 }
 
-/// A crossing between routers of different owners. A point-to-point interface has one other side, so a crossing from
-/// anywhere else is an artefact; an exchange's LAN has many.
+/// A crossing between routers of different owners. A point-to-point interface has one other side; a shared one faces
+/// whichever router came before it.
 pub fn between_owners(node: Node, sighting: &Sighting, far: &Verdict, near: &Verdict) -> Option<(Ends, Clue)> {
     let Sighting::Crossed(crossing) = sighting else { return None };
-    let near_asn = if far.marks.has(Marks::IXP) { near.owner? } else { far.side? };
+    let near_asn = if far.marks.has(Marks::SHARED) && crossing.span.is_adjacent() { near.owner? } else { far.side? };
     let ends = Ends { vp: crossing.vp, network: node.network, near: near_asn, far: far.owner? };
     (ends.near != ends.far).then(|| (ends, Clue::Border(Border::new(node.addr, crossing, far, Some(near)))))
 }

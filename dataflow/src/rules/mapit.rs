@@ -70,7 +70,7 @@ impl Rules for Mapit {
     fn clue(&self, node: Node, sighting: &Sighting, far: &Verdict, near: Option<&Verdict>) -> Option<(Ends, Clue)> {
         let Sighting::Crossed(crossing) = sighting else { return None };
         // An exchange's LAN, or unannounced space, says nothing of the near side; the hop before does.
-        let near_asn = far.side.filter(|_| !far.marks.has(Marks::IXP)).or(near?.owner)?;
+        let near_asn = far.side.filter(|_| !far.marks.has(Marks::SHARED)).or(near?.owner)?;
         let ends = Ends { vp: crossing.vp, network: node.network, near: near_asn, far: far.owner? };
         Some((ends, Clue::Border(Border::new(node.addr, crossing, far, near))))
     }
@@ -98,6 +98,8 @@ impl Pass<'_> {
         let mut direct = match self.case.stage {
             STUB_STAGE => Direct { forward: held.forward.or_else(|| self.stub(held, other_side)), ..held },
             stage if stage > STUB_STAGE => held,
+            // Uncertain inferences undo each other, and would come and go for ever (§4.6).
+            _ if self.has_uncertain_after() || last.is_some_and(|last| last.marks.has(Marks::UNCERTAIN)) => held,
             stage if stage % 2 == 0 => {
                 Direct { forward: held.forward.or(found.forward), backward: held.backward.or(found.backward) }
             }
@@ -130,7 +132,7 @@ impl Pass<'_> {
             .with(Marks::FORWARD, direct.forward.is_some())
             .with(Marks::BACKWARD, direct.backward.is_some())
             .with(Marks::UNCERTAIN, uncertain)
-            .with(Marks::IXP, self.interface.origin.space == Space::Ixp);
+            .with(Marks::SHARED, self.interface.origin.space == Space::Ixp);
         let owner = direct.forward.or(other_side.backward).or(origin);
         let side = direct.backward.or(other_side.forward).or(origin);
         Verdict { router: addr, owner, side, reason, marks, merges_into: None }

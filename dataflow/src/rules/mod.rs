@@ -75,7 +75,7 @@ pub trait Rules: Send + Sync {
 
     /// A first sieve, on the far verdict alone. It may pass too much.
     fn may_be_border(&self, _: &Sighting, far: &Verdict) -> bool {
-        far.owner.is_some() && far.side.is_some() && (far.side != far.owner || far.marks.has(Marks::IXP))
+        far.owner.is_some() && far.side.is_some() && (far.side != far.owner || far.marks.has(Marks::SHARED))
     }
 
     fn clue(&self, node: Node, sighting: &Sighting, far: &Verdict, near: Option<&Verdict>) -> Option<(Ends, Clue)> {
@@ -161,7 +161,7 @@ fn with_sides(case: &Case, verdict: Verdict) -> Vec<Verdict> {
         let before = case.router.previous(interface).filter(|step| step.span.is_adjacent());
         let votes: tally::Tally = before.filter_map(|step| case.heard.owner(step.addr)).collect();
         let side: Option<Asn> = votes.best_by(|asn| Some(asn) == verdict.owner);
-        Verdict { side, marks: verdict.marks.with(Marks::IXP, interface.origin.space == Space::Ixp), ..verdict }
+        Verdict { side, marks: verdict.marks.with(Marks::SHARED, interface.origin.space == Space::Ixp), ..verdict }
     };
     case.router.interfaces.iter().map(side).collect()
 }

@@ -42,7 +42,7 @@ pub fn first_addresses(path: &Path, source: Option<Addr>) -> Vec<(Addr, (Vp, u8)
     let hops = path.hops().filter(|hop| hop.answer == Answer::Transit && hop.addr.is_public()).take(3);
     let mut addrs: Vec<_> = hops.zip(1..).map(|(hop, rank)| (hop.addr, (path.vp, rank))).collect();
     // A trace with no public hop still shows that the VP exists.
-    addrs.push((source.unwrap_or_default(), (path.vp, SOURCE)));
+    addrs.push((source.unwrap_or(Addr::UNSPECIFIED), (path.vp, SOURCE)));
     addrs
 }
 

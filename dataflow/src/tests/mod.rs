@@ -1,1 +1,12 @@
+//! The engine against the papers' examples, and against a plain sequential computation.
 
+mod assign;
+mod bdrmap_corrections;
+mod bdrmap_figures;
+mod bdrmapit;
+mod changes;
+mod incremental;
+mod mapit;
+mod random;
+mod scenario;
+mod sequential;

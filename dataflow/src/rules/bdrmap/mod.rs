@@ -18,7 +18,7 @@ use self::scene::{Class, Scene};
 use super::links::{self, Border, Clue, Ends, FoundLink, Sighting, Stuck};
 use super::tally::Tally;
 use super::{Case, Reading, Rules};
-use crate::model::{Interface, LocatedPath, Marks, Node, Reason, Router, Space, Span, Verdict};
+use crate::model::{DESTINATION_SAMPLE, Interface, LocatedPath, Marks, Node, Reason, Router, Span, Verdict};
 use crate::tables::{AsView, DerivedRow};
 
 pub struct Bdrmap {
@@ -48,17 +48,18 @@ const CORRECTED: &[Rule] = &[
     hosting::multihomed,
     corrections::assigned_space,
     hosting::first,
+    corrections::gateway,
     corrections::enclosed,
     corrections::ixp_fabric,
-    corrections::fan_out,
-    corrections::alias_origin,
+    corrections::uplink,
     firewall::firewall,
     corrections::delegation,
-    unrouted::unrouted,
     onenet::own_and_next,
     onenet::next_two,
     relationships::third_party_ahead,
     relationships::third_party,
+    corrections::customer_cone,
+    unrouted::unrouted,
     corrections::borrowed_address,
     relationships::single_next_as,
     ambiguous::count,
@@ -89,16 +90,21 @@ impl Rules for Bdrmap {
         let is_hosts = ruling.is_some_and(|(owner, _)| owner == scene.host);
         let lone = case.router.group.is_none();
         let router = if is_hosts && lone { near_aliases::merged_name(&scene) } else { case.router.node.addr };
-        let marks =
-            Marks::default().with(Marks::LONE, lone).with(Marks::EDGE, is_hosts && scene.neighbours_attached() > 1);
-        let verdict = |interface: &std::sync::Arc<Interface>| Verdict {
-            side: side(&scene, interface),
-            marks: marks.with(Marks::IXP, interface.origin.space == Space::Ixp).with(
-                Marks::BORROWED,
-                matches!(scene.class(interface.addr(), interface.origin), Class::Hosting | Class::Ixp),
-            ),
-            merges_into: if is_hosts { None } else { near_aliases::merges_into(&scene, interface) },
-            ..Verdict::new(router, ruling)
+        let marks = Marks::default()
+            .with(Marks::LONE, lone)
+            .with(Marks::BROAD, case.router.toward().len() >= DESTINATION_SAMPLE)
+            .with(Marks::EDGE, is_hosts && scene.neighbours_attached() > 1)
+            .with(Marks::INNER, is_hosts && scene.heard_next().any(|(_, next)| next.owner == Some(scene.host)));
+        let verdict = |interface: &std::sync::Arc<Interface>| {
+            let conflict =
+                (!self.paper && !is_hosts && !lone).then(|| corrections::alias_conflict(&scene, interface)).flatten();
+            let is_borrowed = matches!(scene.class(interface.addr(), interface.origin), Class::Hosting | Class::Ixp);
+            Verdict {
+                side: side(&scene, interface),
+                marks: marks.with(Marks::BORROWED, is_borrowed).with(Marks::UNCERTAIN, conflict.is_some()),
+                merges_into: if is_hosts { None } else { near_aliases::merges_into(&scene, interface) },
+                ..Verdict::new(router, conflict.or(ruling))
+            }
         };
         case.router.interfaces.iter().map(verdict).collect()
     }
@@ -123,7 +129,7 @@ impl Rules for Bdrmap {
                     span if span.is_adjacent() => (owner, border),
                     _ if self.paper => return None,
                     Span { silent: 0, .. } => (owner, border),
-                    _ => silent::across_gap(host, owner, border, far)?,
+                    _ => silent::across_gap(host, owner, border, far, near)?,
                 };
                 Some((ends(crossing.vp, owner), Clue::Border(border)))
             }

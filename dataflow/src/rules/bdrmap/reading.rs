@@ -19,6 +19,9 @@ pub fn read(path: &LocatedPath, emit: &mut dyn FnMut(Reading)) {
     // The last hop of a full stretch is only evidence about the ones before it.
     let routers = &hops[..hops.len() - usize::from(outside == OUTSIDE_HOPS)];
 
+    // Space that it announces along with another AS may be that AS's; the rules decide.
+    let surely_hosted = hops.iter().rposition(|hop| path.network.announces_alone(hop.origin)).unwrap_or(0);
+
     for (index, hop) in routers.iter().enumerate() {
         let mut note = |fact| emit(Reading::Fact(node(hop), fact));
         note(Fact::Seen(hop.origin, hop.answer));
@@ -26,7 +29,7 @@ pub fn read(path: &LocatedPath, emit: &mut dyn FnMut(Reading)) {
             note(Fact::Toward(path.toward));
         }
         let later = &hops[index + 1..];
-        if index + 1 < hosted {
+        if index < surely_hosted {
             note(Fact::Ahead(Ahead::Hosting));
         } else if let Some(asns) = later.iter().find_map(|hop| hop.origin.announced()) {
             note(Fact::Ahead(Ahead::FirstRouted(asns)));

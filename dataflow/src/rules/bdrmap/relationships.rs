@@ -22,9 +22,7 @@ pub fn third_party(scene: &Scene) -> Ruling {
 /// The router's sole destination, if `provider` is its provider.
 fn customer_behind(scene: &Scene, provider: Asn) -> Option<Asn> {
     let customer = scene.sole_destination().filter(|asn| scene.case.ases.is_provider_of(provider, *asn))?;
-    // Where few destinations were probed, a real neighbour also leads to just one of its customers.
-    let plain_reading_fits = scene.is_neighbour(provider) && !scene.is_neighbour(customer);
-    (scene.paper || !plain_reading_fits).then_some(customer)
+    (scene.paper || scene.can_be_third_party(provider, customer)).then_some(customer)
 }
 
 /// Steps 5.3 to 5.5.
@@ -36,7 +34,12 @@ pub fn single_next_as(scene: &Scene) -> Ruling {
         None => {
             let between = scene.case.ases.providers(asn).filter(|provider| scene.is_customer(*provider));
             let destinations = scene.destinations();
-            let missing = greatest(between, |provider| destinations.contains(&provider));
+            // Had every AS been probed, the provider's own prefixes would lead through its router too.
+            let is_ruled_out =
+                |provider: &Asn| !scene.paper && scene.is_broadly_probed() && !destinations.contains(provider);
+            let missing = greatest(between.filter(|provider| !is_ruled_out(provider)), |provider| {
+                destinations.contains(&provider)
+            });
             Some(missing.map_or((asn, Reason::HiddenPeer), |provider| (provider, Reason::MissingCustomer)))
         }
     }

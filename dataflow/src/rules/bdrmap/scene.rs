@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use bdrflow_schemas::{Asn, Relationship};
 
-use crate::model::{Addr, Ahead, AsSet, Network, Origin, Space, Verdict, stable_hash};
+use crate::model::{Addr, Ahead, AsSet, DESTINATION_SAMPLE, Marks, Network, Origin, Space, Verdict, stable_hash};
 use crate::rules::tally::{Tally, greatest};
 use crate::rules::{Case, only, sorted_set};
 
@@ -60,7 +60,13 @@ impl<'a> Scene<'a> {
     pub fn class(&self, addr: Addr, origin: Origin) -> Class {
         let is_delegated_to_host = || !self.paper && origin.asns.iter().any(|asn| self.network.contains(*asn));
         match origin.space {
-            Space::Announced if self.network.announces(origin) => Class::Hosting,
+            // Of a prefix's two origins, the provider is only announcing it on its customer's behalf.
+            Space::Announced
+                if self.network.announces(origin)
+                    && !self.pick(origin.asns).is_some_and(|other| self.is_customer(other)) =>
+            {
+                Class::Hosting
+            }
             Space::Announced => Class::Outside(origin.asns),
             Space::Ixp => Class::Ixp,
             _ if is_delegated_to_host() || self.case.ases.uses_block(self.host, block_of(addr, origin)) => {
@@ -149,6 +155,24 @@ impl<'a> Scene<'a> {
         // A neighbour carries traffic to its whole cone, and not just to its direct customers.
         let carried = |asn| asns.iter().filter(|member| ases.cone_holds(asn, **member)).count();
         greatest(votes.asns(), |asn| (carried(asn), self.is_neighbour(asn), Reverse(ases.cone_size(asn))))
+    }
+
+    /// The destination whose cone holds nearly all the others; some relationships are always missing.
+    pub fn cone_root(&self) -> Option<Asn> {
+        let (ases, destinations) = (self.case.ases, self.destinations());
+        let root = greatest(destinations.iter().copied(), |asn| ases.cone_size(asn))?;
+        let carried = destinations.iter().filter(|asn| ases.cone_holds(root, **asn)).count();
+        (destinations.len() < DESTINATION_SAMPLE && 4 * carried >= 3 * destinations.len()).then_some(root)
+    }
+
+    /// Whether a router before it leads to many ASes. Only then does it mean anything that this one leads to few.
+    pub fn is_broadly_probed(&self) -> bool {
+        self.heard_before().any(|near| near.marks.has(Marks::BROAD))
+    }
+
+    /// Where few destinations were probed, a real neighbour also leads to just one of its customers.
+    pub fn can_be_third_party(&self, provider: Asn, customer: Asn) -> bool {
+        self.is_neighbour(customer) || !self.is_neighbour(provider) && self.next.is_empty() || self.is_broadly_probed()
     }
 
     pub fn heard_next(&self) -> impl Iterator<Item = (&Next, &'a Verdict)> {

@@ -49,8 +49,15 @@ fn is_neighbours_filter(reply: LastReply) -> bool {
 }
 
 /// What a crossing shows when hops before the far router did not answer: the AS entered, and where.
-pub fn across_gap(host: Asn, owner: Asn, border: Border, far: &Verdict) -> Option<(Asn, Border)> {
-    let unseen = Border { far_addr: None, reason: Reason::Gap, ..border };
+pub fn across_gap(
+    host: Asn,
+    owner: Asn,
+    border: Border,
+    far: &Verdict,
+    near: Option<&Verdict>,
+) -> Option<(Asn, Border)> {
+    let marks = near.map(|near| near.marks).unwrap_or_default();
+    let unseen = Border { far_addr: None, reason: Reason::Gap, marks, ..border };
     match far.side {
         _ if border.span.silent >= Span::LONG => None,
         // Other traces show what the silent hop was.
@@ -61,8 +68,10 @@ pub fn across_gap(host: Asn, owner: Asn, border: Border, far: &Verdict) -> Optio
     }
 }
 
-/// A link to an AS that this VP enters only across silent hops. Two of those could hide a whole network, so then BGP
-/// has to agree.
+/// A link to an AS that this VP enters only across silent hops. Two of those could hide a whole network, and one after
+/// an inner router is most likely a lost reply; in both cases BGP has to agree.
 pub fn behind_gap(ends: Ends, borders: &[Border], relationship: Option<Relationship>) -> Option<FoundLink> {
-    (borders.first()?.span.silent == 1 || relationship.is_some()).then(|| links::link(ends, borders, relationship))
+    let best = borders.first()?;
+    (relationship.is_some() || best.span.silent == 1 && !best.marks.has(Marks::INNER))
+        .then(|| links::link(ends, borders, relationship))
 }

@@ -51,6 +51,10 @@ impl Election<'_> {
             self.by_links.asns().all(|other| ases.same_org(asn, other))
                 && self.before(asn).all(|origin| origin != asn)
                 && self.before(asn).any(|origin| ases.is_provider_of(origin, asn))
+                && !scene
+                    .origins
+                    .asns()
+                    .any(|origin| ases.is_provider_of(origin, asn) && scene.is_upstream_of(origin, asn))
         };
         is_customer.then_some((asn, Reason::MultihomedCustomer))
     }
@@ -129,6 +133,7 @@ impl Election<'_> {
         if is_explained {
             return None;
         }
-        scene.bridge_to(&[winner]).filter(|hidden| scene.paper || self.all.of(*hidden) == 0)
+        // Many relationships are missing from BGP. A hidden AS shows by the destinations that only it accounts for.
+        scene.bridge_to(&[winner]).filter(|hidden| scene.paper || scene.carries(*hidden) > scene.carries(winner))
     }
 }

@@ -43,13 +43,19 @@ fn by_destinations(scene: &Scene) -> Ruling {
             let served = |origin| related.iter().filter(|asn| ases.related(origin, **asn)).count();
             return Some((greatest(scene.origins.asns(), served)?, Reason::LastHopOrigin));
         }
+        if let Some(origin) =
+            only(scene.origins.asns()).filter(|origin| !scene.paper && scene.is_upstream_of(*origin, asn))
+        {
+            return Some((origin, Reason::LastHopOrigin));
+        }
         return Some((asn, Reason::LastHopDestination));
     }
     let (bridge, fallback) = if scene.paper {
         let least = greatest(destinations(), smallest)?;
         (scene.bridge_to(&[least]), least)
     } else {
-        (scene.bridge_to(&scene.destinations), greatest(destinations(), |asn| ases.cone_size(asn))?)
+        let widest = greatest(destinations(), |asn| ases.cone_size(asn))?;
+        (scene.bridge_to(&scene.destinations).filter(|bridge| scene.carries(*bridge) > scene.carries(widest)), widest)
     };
     Some(bridge.map_or((fallback, Reason::LastHopDestination), |bridge| (bridge, Reason::HiddenAs)))
 }

@@ -6,7 +6,7 @@ use bdrflow_schemas::Asn;
 
 use crate::model::{Addr, Ahead, Answer, AsSet, Interface, Origin, Step, Verdict};
 use crate::rules::tally::{Tally, greatest};
-use crate::rules::{Case, sorted_set};
+use crate::rules::{Case, only, sorted_set};
 
 /// A customer this small may number its network from its provider's aggregate.
 const SMALL_CONE: usize = 5;
@@ -38,7 +38,6 @@ pub struct Scene<'a> {
     pub origins: Tally,
     /// The links with the router's best label.
     pub links: Vec<Link<'a>>,
-    pub label: Label,
     pub destinations: Vec<Asn>,
 }
 
@@ -57,9 +56,18 @@ impl<'a> Scene<'a> {
         let router = case.router;
         let label_of = |from: &Interface, step: &Step| label(from.origin, step.origin, step, step.answer);
         let label = router.next().map(|(from, step)| label_of(from, step)).min().unwrap_or(Label::Nexthop);
-        let mut scene =
-            Scene { case, paper, origins: Tally::default(), links: Vec::new(), label, destinations: Vec::new() };
-        scene.origins = router.addresses().filter_map(|(_, origin)| scene.asn(origin)).collect();
+        let mut scene = Scene { case, paper, origins: Tally::default(), links: Vec::new(), destinations: Vec::new() };
+        // The other end of a link to a next hop is that same link again, and no second vote.
+        let next = sorted_set(router.next().map(|(_, step)| step.addr).filter(|_| !paper && !router.unseen.is_empty()));
+        let is_mate = |addr: Addr| addr.mates().any(|mate| next.binary_search(&mate).is_ok());
+        let unseen = router.unseen.iter().filter(|(addr, _)| !is_mate(*addr)).map(|(_, origin)| *origin);
+        scene.origins = router
+            .interfaces
+            .iter()
+            .map(|interface| interface.origin)
+            .chain(unseen)
+            .filter_map(|origin| scene.asn(origin))
+            .collect();
 
         let mut links: BTreeMap<Addr, Link> = BTreeMap::new();
         for (from, step) in router.next().filter(|(from, step)| label_of(from, step) == label) {
@@ -92,14 +100,17 @@ impl<'a> Scene<'a> {
         greatest(asns.iter().copied(), |asn| asns.iter().all(|other| self.case.ases.cone_holds(*other, asn)))
     }
 
-    /// §4.4: where a router leads only to its own origin and to one small AS, the origin is the provider whose
+    /// §4.4: where a router leads only to its own origin and to one small, unrelated AS, the origin is the provider whose
     /// aggregate covers part of that AS's space.
     fn drop_reallocating_provider(&mut self) {
         let (ases, &[first, second]) = (self.case.ases, &self.destinations[..]) else { return };
         for (origin, small) in [(first, second), (second, first)] {
-            let applies = if self.paper { !ases.related(origin, small) } else { self.links.is_empty() };
             let size = ases.cone_size(small);
-            if self.origins.of(origin) > 0 && applies && size <= SMALL_CONE && size < ases.cone_size(origin) {
+            if self.origins.of(origin) > 0
+                && !ases.related(origin, small)
+                && size <= SMALL_CONE
+                && size < ases.cone_size(origin)
+            {
                 self.destinations = vec![small];
             }
         }
@@ -118,11 +129,26 @@ impl<'a> Scene<'a> {
         self.origins.asns().any(|origin| self.case.ases.related(origin, asn))
     }
 
+    /// Whether the router looks like the last one of `origin` before `customer`, and not the customer's first: traces
+    /// to the origin itself cross it, or it has more of the origin's addresses than links to it would explain.
+    pub fn is_upstream_of(&self, origin: Asn, customer: Asn) -> bool {
+        self.is_destination(origin) || self.origins.of(origin) > self.origins.of(customer) + 1
+    }
+
+    /// The owner of the routers directly before it, if they agree.
+    pub fn owner_before(&self) -> Option<Asn> {
+        let router = self.case.router;
+        let steps = router
+            .interfaces
+            .iter()
+            .flat_map(|interface| router.previous(interface))
+            .filter(|step| step.span.is_adjacent());
+        only(steps.filter_map(|step| self.case.heard.owner(step.addr)))
+    }
+
     /// The one AS that is a customer of an origin and a provider of one of `below`.
     pub fn bridge_to(&self, below: &[Asn]) -> Option<Asn> {
         let providers = below.iter().flat_map(|asn| self.case.ases.providers(*asn));
-        crate::rules::only(
-            providers.filter(|asn| self.origins.asns().any(|origin| self.case.ases.is_provider_of(origin, *asn))),
-        )
+        only(providers.filter(|asn| self.origins.asns().any(|origin| self.case.ases.is_provider_of(origin, *asn))))
     }
 }

@@ -9,8 +9,13 @@ use crate::rules::tally::greatest;
 
 /// The vote of each link, in order.
 pub fn cast(scene: &Scene) -> Vec<Option<Asn>> {
-    let vote = if scene.paper { published } else { corrected };
-    let mut votes: Vec<Option<Asn>> = scene.links.iter().map(|link| vote(scene, link)).collect();
+    let vote = |link: &Link| match link.origin.space {
+        // Peering is at the top of a path, so of the router's origins the largest is likeliest.
+        Space::Ixp => greatest(link.from.iter().copied(), |asn| scene.case.ases.cone_size(asn)),
+        _ if scene.paper => published(scene, link),
+        _ => corrected(scene, link),
+    };
+    let mut votes: Vec<Option<Asn>> = scene.links.iter().map(vote).collect();
     if scene.paper {
         move_reallocated(scene, &mut votes);
     }
@@ -20,9 +25,6 @@ pub fn cast(scene: &Scene) -> Vec<Option<Asn>> {
 fn published(scene: &Scene, link: &Link) -> Option<Asn> {
     let ases = scene.case.ases;
     let owner = link.verdict.and_then(|verdict| verdict.owner);
-    if link.origin.space == Space::Ixp {
-        return greatest(link.from.iter().copied(), |asn| ases.cone_size(asn));
-    }
     let Some(asn) = link.asn else { return owner };
     let is_third_party =
         |owner: &Asn| *owner != asn && !link.homeward && link.from.iter().any(|from| ases.related(*from, *owner));
@@ -36,11 +38,10 @@ fn published(scene: &Scene, link: &Link) -> Option<Asn> {
 fn corrected(scene: &Scene, link: &Link) -> Option<Asn> {
     let ases = scene.case.ases;
     let owner = link.verdict.and_then(|verdict| verdict.owner);
-    if link.origin.space == Space::Ixp {
-        return None;
-    }
     let Some(asn) = link.asn else { return owner };
-    let vote = link.verdict.and_then(|verdict| verdict.side).unwrap_or(asn);
+    // An address in its owner's own space faces whoever its other neighbours say; any other came from this side.
+    let is_owners = owner.is_some_and(|owner| ases.same_org(owner, asn));
+    let vote = link.verdict.and_then(|verdict| verdict.side).filter(|_| is_owners).unwrap_or(asn);
     let is_from = |asn: Asn| link.from.iter().any(|from| ases.same_org(*from, asn));
     let touches = |asn: Asn| link.from.iter().any(|from| ases.related(*from, asn));
     let Some(owner) = owner.filter(|_| !link.from.is_empty() && !is_from(asn)) else { return Some(vote) };

@@ -1,0 +1,233 @@
+//! The whole inference from scratch, in plain loops. It shares the pure rules with the dataflow, and nothing else:
+//! no operator, no index, and no table that has seen a retraction.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use bdrflow_schemas::{Alias, Route, Table, Time, Trace};
+
+use crate::Config;
+use crate::engine::table_rows::{alias_claim, convert};
+use crate::flow::TableRow;
+use crate::model::{
+    Addr, AliasClaim, AsSet, Fact, Heard, Interface, Interned, LocatedHop, LocatedPath, Network, Node, Path, Router,
+    RouterPart, Verdict, Vp,
+};
+use crate::rules::links::{Clue, Ends, FoundLink};
+use crate::rules::network::{self, Lead};
+use crate::rules::{self, Case, Reading, Rules, aliases};
+use crate::tables::{AsGraph, AsView, Derived, GraphRow, OriginRow, Origins, Replica};
+
+/// Everything that was ever pushed, in order.
+#[derive(Default)]
+pub struct History {
+    pub traces: Vec<Trace>,
+    pub aliases: Vec<Alias>,
+    pub routes: Vec<Route>,
+    pub tables: Vec<Table>,
+}
+
+pub struct Outcome {
+    pub links: BTreeSet<FoundLink>,
+    pub verdicts: BTreeMap<Node, Verdict>,
+    /// Whether one more round would have changed a verdict.
+    pub unsettled: bool,
+}
+
+fn filled<T: Replica>(rows: impl IntoIterator<Item = T::Row>) -> T {
+    let mut table = T::default();
+    table.apply(rows.into_iter().map(|row| (row, 1)).collect());
+    table
+}
+
+impl History {
+    fn is_in_window(&self, config: &Config, vp: &str, time: Time) -> bool {
+        let times = self
+            .traces
+            .iter()
+            .map(|trace| (&trace.vp, trace.time))
+            .chain(self.aliases.iter().map(|alias| (&alias.vp, alias.time)));
+        let newest = times.filter(|(name, _)| *name == vp).map(|(_, time)| time).max().unwrap();
+        config.retention.is_none_or(|retention| time >= newest - retention.window)
+    }
+
+    fn live_paths(&self, config: &Config) -> Vec<Path> {
+        let mut by_target: BTreeMap<(Vp, Addr), BTreeSet<Path>> = BTreeMap::new();
+        for trace in self.traces.iter().filter(|trace| self.is_in_window(config, &trace.vp, trace.time)) {
+            let path = Path::clean(trace, Interned::new(trace.vp.as_str()));
+            by_target.entry((path.vp, path.dst)).or_default().insert(path);
+        }
+        let mut live = Vec::new();
+        for paths in by_target.values() {
+            let kept: Vec<&Path> =
+                paths.iter().rev().take(config.retention.map_or(usize::MAX, |retention| retention.keep)).collect();
+            let is_covered =
+                |path: &Path| kept.iter().any(|other| other.covers(path) && (!path.covers(other) || *other > path));
+            live.extend(kept.iter().copied().filter(|path| !is_covered(path)).cloned());
+        }
+        live
+    }
+
+    fn live_rows(&self, config: &Config) -> Vec<TableRow> {
+        let tables: BTreeMap<_, _> = self.tables.iter().map(|table| ((table.kind, &table.name), &table.rows)).collect();
+        let mut rows: Vec<TableRow> = tables.into_values().flat_map(|rows| convert(rows.clone())).collect();
+        let routes: BTreeMap<_, _> =
+            self.routes.iter().map(|route| ((route.peer, route.prefix), &route.path)).collect();
+        for ((_, prefix), path) in routes {
+            let Some(path) = path else { continue };
+            rows.push(TableRow::Origin(prefix, OriginRow::Routed(AsSet::of(path.origins().iter().copied()))));
+            rows.extend(path.sequence.windows(2).map(|pair| TableRow::Graph(GraphRow::Adjacent(pair[0], pair[1]))));
+        }
+        let aliases = self.aliases.iter().filter(|alias| self.is_in_window(config, &alias.vp, alias.time));
+        rows.extend(
+            aliases
+                .filter_map(|alias| alias_claim(&alias.addrs, alias.same, Some(alias.method)))
+                .map(TableRow::Aliases),
+        );
+        rows
+    }
+
+    pub fn compute(&self, config: &Config) -> Outcome {
+        let (rules, paths) = (rules::for_config(config), self.live_paths(config));
+        let (mut origin_rows, mut graph_rows, mut claims, mut given) =
+            (Vec::new(), Vec::new(), BTreeSet::new(), Vec::new());
+        for row in self.live_rows(config) {
+            match row {
+                TableRow::Origin(prefix, row) => origin_rows.push((prefix, row)),
+                TableRow::Graph(row) => graph_rows.push(row),
+                TableRow::Aliases(claim) => claims.extend(rules.uses_aliases().then_some(claim)),
+                TableRow::Vp(vp, lead) => given.push((vp, lead)),
+            }
+        }
+        let (origins, graph, none): (Origins, AsGraph, _) =
+            (filled(origin_rows), filled(graph_rows), Derived::default());
+        let networks = networks(&paths, given, &origins, &AsView::new(&graph, &none));
+
+        let mut readings = BTreeSet::new();
+        for path in &paths {
+            let Some(network) =
+                (if rules.per_network() { networks.get(&path.vp).copied() } else { Some(Network::everywhere()) })
+            else {
+                continue;
+            };
+            let hops: Vec<LocatedHop> = path
+                .hops()
+                .map(|hop| LocatedHop {
+                    ttl: hop.ttl,
+                    addr: hop.addr,
+                    answer: hop.answer,
+                    origin: origins.origin(hop.addr),
+                })
+                .collect();
+            let located = LocatedPath { path, network, toward: origins.toward(path.dst), hops: &hops };
+            rules.read(&located, &mut |reading| readings.extend([reading]));
+        }
+        let routers = routers(&readings, claims, &origins);
+        let derived: Derived = filled(routers.iter().flat_map(|router| rules.derive(router)));
+        let ases = AsView::new(&graph, &derived);
+
+        let (mut verdicts, stages) = (BTreeMap::new(), rules.stage_rounds());
+        for (stage, rounds) in stages.iter().enumerate() {
+            for _ in 0..*rounds {
+                verdicts = round(&*rules, &routers, &verdicts, stage, &ases);
+            }
+        }
+        let unsettled = verdicts != round(&*rules, &routers, &verdicts, stages.len() - 1, &ases);
+        Outcome { links: links(&*rules, &readings, &verdicts, &ases), verdicts, unsettled }
+    }
+}
+
+fn networks(paths: &[Path], given: Vec<(Vp, Lead)>, origins: &Origins, ases: &AsView) -> BTreeMap<Vp, Network> {
+    let first = paths.iter().flat_map(|path| network::first_addresses(path, None));
+    let mut leads: BTreeMap<Vp, BTreeMap<Lead, isize>> = BTreeMap::new();
+    for (vp, lead) in first.map(|(addr, (vp, rank))| (vp, Lead::seen(rank, origins.origin(addr)))).chain(given) {
+        *leads.entry(vp).or_default().entry(lead).or_default() += 1;
+    }
+    let choose = |leads: &BTreeMap<Lead, isize>| {
+        network::choose(&leads.iter().map(|(lead, count)| (lead, *count)).collect::<Vec<_>>(), ases)
+    };
+    let chosen: Vec<_> = leads.iter().filter_map(|(vp, leads)| Some((*vp, choose(leads)?.0))).collect();
+    let listed =
+        |first| chosen.iter().filter(move |(_, asns)| asns[0] == first).flat_map(|(_, asns)| asns.iter().copied());
+    chosen.iter().map(|(vp, asns)| (*vp, network::pool(asns[0], listed(asns[0]), ases))).collect()
+}
+
+fn routers(readings: &BTreeSet<Reading>, claims: BTreeSet<AliasClaim>, origins: &Origins) -> Vec<Router> {
+    let mut component: BTreeMap<Addr, Addr> =
+        claims.iter().flat_map(|claim| claim.addrs.iter().map(|addr| (*addr, *addr))).collect();
+    for claim in claims.iter().filter(|claim| claim.same) {
+        let joined: BTreeSet<Addr> = claim.addrs.iter().map(|addr| component[addr]).collect();
+        component
+            .values_mut()
+            .filter(|label| joined.contains(label))
+            .for_each(|label| *label = *joined.first().unwrap());
+    }
+    let (mut parts, mut names) = (BTreeMap::<Addr, BTreeSet<RouterPart>>::new(), BTreeMap::new());
+    for label in component.values().collect::<BTreeSet<_>>() {
+        let inside: Vec<&AliasClaim> =
+            claims.iter().filter(|claim| claim.addrs.iter().any(|addr| component[addr] == *label)).collect();
+        for group in aliases::split(*label, &inside) {
+            let own = parts.entry(group.addrs[0]).or_default();
+            own.extend(group.addrs.iter().map(|addr| RouterPart::Alias(*addr, origins.origin(*addr))));
+            names.extend(group.addrs.iter().map(|addr| (*addr, group.addrs[0])));
+            own.insert(RouterPart::Group(Arc::new(group)));
+        }
+    }
+    let mut facts: BTreeMap<Node, Vec<Fact>> = BTreeMap::new();
+    for reading in readings {
+        if let Reading::Fact(node, fact) = reading {
+            facts.entry(*node).or_default().push(*fact);
+        }
+    }
+    for (node, facts) in facts {
+        let interface = Interface::from_facts(node, facts.into_iter()).unwrap();
+        parts
+            .entry(*names.get(&node.addr).unwrap_or(&node.addr))
+            .or_default()
+            .insert(RouterPart::Seen(Arc::new(interface)));
+    }
+    parts.iter().flat_map(|(name, parts)| Router::assemble(*name, parts.iter())).collect()
+}
+
+fn round(
+    rules: &dyn Rules,
+    routers: &[Router],
+    last: &BTreeMap<Node, Verdict>,
+    stage: usize,
+    ases: &AsView,
+) -> BTreeMap<Node, Verdict> {
+    let mut verdicts = BTreeMap::new();
+    for router in routers {
+        let speakers = rules.listens_to(router).into_iter();
+        let heard: Vec<_> =
+            speakers.filter_map(|addr| Some((addr, *last.get(&Node { addr, ..router.node })?))).collect();
+        let decided = rules.decide(&Case { router, heard: Heard(&heard), ases, stage });
+        verdicts.extend(router.interfaces.iter().map(|interface| interface.node).zip(decided));
+    }
+    verdicts
+}
+
+fn links(
+    rules: &dyn Rules,
+    readings: &BTreeSet<Reading>,
+    verdicts: &BTreeMap<Node, Verdict>,
+    ases: &AsView,
+) -> BTreeSet<FoundLink> {
+    let mut clues: BTreeMap<Ends, BTreeSet<Clue>> = BTreeMap::new();
+    for reading in readings {
+        let clue = match reading {
+            Reading::Fact(..) => None,
+            Reading::Left(ends) => Some((*ends, Clue::Left)),
+            Reading::Sighting(node, sighting) => {
+                let near = sighting.near().map(|addr| &verdicts[&Node { addr, ..*node }]);
+                let far = Some(&verdicts[node]).filter(|far| rules.may_be_border(sighting, far));
+                far.and_then(|far| rules.clue(*node, sighting, far, near))
+            }
+        };
+        clue.into_iter().for_each(|(ends, clue)| clues.entry(ends).or_default().extend([clue]));
+    }
+    clues
+        .into_iter()
+        .flat_map(|(ends, clues)| rules.links(ends, &clues.into_iter().collect::<Vec<_>>(), ases))
+        .collect()
+}
