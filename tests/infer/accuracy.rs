@@ -1,0 +1,97 @@
+//! The links against ground truth.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use crate::{LAB_TABLES, LAB_TRACES, json_lines, lab, on_lab, run_in, stdout};
+
+const WORLD: &str = "--prefixes pfx2as.txt.gz --relationships as-rel.txt.gz --ixps peeringdb.json \
+                     --aliases nodes.txt.gz --vps vps.tsv traces";
+
+fn rows(path: &Path) -> Vec<Vec<String>> {
+    let text = fs::read_to_string(path).expect("a truth file");
+    text.lines()
+        .filter(|line| !line.starts_with('#'))
+        .map(|line| line.split('\t').map(str::to_owned).collect())
+        .collect()
+}
+
+#[test]
+fn every_link_of_the_bundled_lab_is_found_and_no_other() {
+    let router: BTreeMap<_, _> =
+        rows(&lab().join("truth.interfaces.tsv")).into_iter().map(|row| (row[0].clone(), row[1].clone())).collect();
+    let far_asn: BTreeMap<_, _> =
+        rows(&lab().join("truth.links.tsv")).into_iter().map(|row| (row[4].clone(), row[5].clone())).collect();
+    let crossed = rows(&lab().join("truth.crossed.tsv")).into_iter();
+    let truth: BTreeSet<_> =
+        crossed.map(|row| (row[0].clone(), router[&row[1]].clone(), far_asn[&row[2]].clone())).collect();
+    let mut found = BTreeSet::new();
+    for link in json_lines(&on_lab("infer --format jsonl")) {
+        for near in link["near_addrs"].as_array().unwrap() {
+            found.insert((
+                link["vp"].as_str().unwrap().to_owned(),
+                router[near.as_str().unwrap()].clone(),
+                link["far_asn"].to_string(),
+            ));
+        }
+    }
+    assert_eq!(found, truth);
+}
+
+/// The folder of larger, third-party data sets, with its scorer.
+fn reference_data() -> Option<PathBuf> {
+    let folder = std::env::var_os("BDRFLOW_DATA").map(PathBuf::from);
+    if folder.is_none() {
+        assert!(std::env::var_os("CI").is_none(), "CI must set BDRFLOW_DATA");
+        let _ = writeln!(std::io::stderr(), "skipped: BDRFLOW_DATA is not set");
+    }
+    folder
+}
+
+fn assert_score(scope: &str, set: &str, flags: &str, floor: &str) {
+    let Some(data) = reference_data() else { return };
+    let folder = data.join("data").join(set);
+    let links = stdout(&run_in(&folder, &format!("infer --format jsonl {flags}")));
+    let mut scorer = Command::new("python3");
+    scorer.arg(data.join("tools/score.py")).arg(scope).arg(&folder).args([floor, floor]);
+    let mut scorer = scorer.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().expect("python3 starts");
+    scorer.stdin.take().expect("a pipe").write_all(links.as_bytes()).expect("the scorer reads");
+    let score = scorer.wait_with_output().expect("the scorer ends");
+    assert!(score.status.success(), "{set}: {}", String::from_utf8_lossy(&score.stdout));
+}
+
+#[test]
+fn bdrmap_on_both_labs() {
+    for set in ["lab-1", "lab-2"] {
+        assert_score("lab", set, &format!("{LAB_TABLES} {LAB_TRACES}"), "96");
+    }
+}
+
+#[test]
+fn bdrmap_on_the_simulated_world() {
+    assert_score("host", "world", WORLD, "98.5");
+}
+
+#[test]
+fn bdrmapit_on_the_simulated_world() {
+    assert_score("all", "world", &format!("--method bdrmapit {WORLD}"), "98.5");
+}
+
+#[test]
+fn every_campus_has_a_border_and_most_neighbours_are_known_to_bgp() {
+    let Some(data) = reference_data() else { return };
+    let line = "infer --format jsonl --prefixes ipasn_20151101.dat.gz --relationships 20160101.as-rel.txt.bz2 \
+                --ixps ixp.txt --aliases aliases.txt --vps vps.tsv traces";
+    let links = json_lines(&stdout(&run_in(&data.join("data/planetlab"), line)));
+    let pairs: BTreeMap<_, _> = links
+        .iter()
+        .map(|link| ((link["vp"].to_string(), link["far_asn"].as_u64()), link["relationship"] != "unknown"))
+        .collect();
+    assert_eq!(pairs.keys().map(|(vp, _)| vp).collect::<BTreeSet<_>>().len(), 29);
+    let known = pairs.values().filter(|known| **known).count();
+    assert!(4 * known > 3 * pairs.len() && known < pairs.len(), "{known} of {}", pairs.len());
+    assert!(!pairs.keys().any(|(vp, asn)| vp.contains("brown") && *asn == Some(12956)));
+}
