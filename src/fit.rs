@@ -25,6 +25,10 @@ pub fn warn(engine: &mut Engine, method: Method) -> Result<(), Error> {
         );
         say("warning", &message);
     }
+    if coverage.alias_sets_left_out > 0 {
+        let sets = coverage.alias_sets_left_out;
+        say("warning", &format!("left out {sets} alias sets that overlap in a chain, into routers too large to be real"));
+    }
     if method == Method::Bdrmap {
         say_each("note", measuring.iter().filter_map(chosen_network).collect());
         let astray = measuring.iter().filter(|vp| !coverage.vps_in_network.contains(&vp.name)).map(|vp| match vp.asns.first() {

@@ -34,6 +34,7 @@ pub struct Map {
     merged: FxHashMap<Addr, Counts<Addr>>,
     clocks: FxHashMap<Vp, Time>,
     pub newest: Time,
+    pub alias_sets_left_out: isize,
     /// What may differ from what was last published.
     pub stale_links: FxHashSet<LinkKey>,
     pub stale_routers: FxHashSet<Addr>,
@@ -42,7 +43,19 @@ pub struct Map {
 impl Map {
     pub fn new(method: String, tables: Tables) -> Map {
         let (links, verdicts, evidence, merged, clocks, newest, stale_links, stale_routers) = Default::default();
-        Map { method, tables, links, verdicts, evidence, merged, clocks, newest, stale_links, stale_routers }
+        Map {
+            method,
+            tables,
+            links,
+            verdicts,
+            evidence,
+            merged,
+            clocks,
+            newest,
+            alias_sets_left_out: 0,
+            stale_links,
+            stale_routers,
+        }
     }
 
     /// Applies an epoch's reports, and gives back the answers to questions.
@@ -53,6 +66,7 @@ impl Map {
                 Report::Link(link) => links.push((link, diff)),
                 Report::Router(router) => routers.push((router, diff)),
                 Report::Verdict(node, verdict) => verdicts.push((node, verdict, diff)),
+                Report::AliasSetsLeftOut(sets) => self.alias_sets_left_out += diff * sets as isize,
                 Report::Finding(finding) => findings.push(finding),
                 Report::Clock(Clock::Vp(vp, time)) => {
                     self.clocks.entry(vp).and_modify(|held| *held = time.max(*held)).or_insert(time);

@@ -55,6 +55,8 @@ pub struct Coverage {
     /// Those of them that a prefix or an exchange's LAN covers.
     pub located: usize,
     pub links: usize,
+    /// Sets from alias files that chain into an impossibly large router, and so are not used.
+    pub alias_sets_left_out: usize,
     pub vps_measuring: BTreeSet<String>,
     /// Under `bdrmap`: the VPs with a hop in their own network's announced space.
     pub vps_in_network: BTreeSet<String>,
@@ -215,7 +217,15 @@ impl Engine {
         }
         let located = hops.values().filter(|located| **located).count();
         let vps_measuring = self.map.measuring().map(|vp| vp.get().clone()).collect();
-        Ok(Coverage { hops: hops.len(), located, links: self.map.links.len(), vps_measuring, vps_in_network })
+        let alias_sets_left_out = self.map.alias_sets_left_out.unsigned_abs();
+        Ok(Coverage {
+            alias_sets_left_out,
+            hops: hops.len(),
+            located,
+            links: self.map.links.len(),
+            vps_measuring,
+            vps_in_network,
+        })
     }
 
     /// Every interface that was seen directly after another router, sorted.

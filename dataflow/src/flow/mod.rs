@@ -57,6 +57,7 @@ record! {
         Link(Box<FoundLink>),
         Verdict(Node, Verdict),
         Router(Arc<Router>),
+        AliasSetsLeftOut(usize),
         Finding(Finding),
         Clock(Clock),
         Behind,
@@ -129,7 +130,8 @@ pub fn build<'s>(inputs: Inputs<'s>, config: &Config, rules: &Arc<dyn Rules>, ta
     let claims = pick!(measured, Measured::Alias(_, _, claim) => *claim)
         .concat(pick!(listed_aliases, TableRow::Aliases(claim) => claim))
         .filter(move |_| uses_aliases);
-    let routers = routers::routers(interfaces, claims, prefixes, &tables.origins);
+    let groups = routers::alias_groups(claims);
+    let routers = routers::routers(interfaces, groups.clone(), prefixes, &tables.origins);
 
     let deriving_rules = rules.clone();
     let derived =
@@ -141,6 +143,7 @@ pub fn build<'s>(inputs: Inputs<'s>, config: &Config, rules: &Arc<dyn Rules>, ta
     let reports = links.map(|link| Report::Link(Box::new(link))).concatenate([
         verdicts.map(|(node, verdict)| Report::Verdict(node, verdict)),
         routers.map(Report::Router),
+        groups.filter(|group| group.sets_left_out > 0).map(|group| Report::AliasSetsLeftOut(group.sets_left_out)),
         pick!(findings, PathOutput::Finding(finding) => Report::Finding(finding)),
         clocks.map(Report::Clock),
         pick!(notices, Notice::Behind => Report::Behind),

@@ -15,11 +15,10 @@ use crate::tables::{Origins, Shared};
 
 pub fn routers<'s>(
     interfaces: Flow<'s, Arc<Interface>>,
-    claims: Flow<'s, AliasClaim>,
+    groups: Flow<'s, Arc<AliasGroup>>,
     prefixes: Flow<'s, Changed<IpNet>>,
     origins: &Shared<Origins>,
 ) -> Flow<'s, Arc<Router>> {
-    let groups = alias_groups(claims);
     let names =
         groups.clone().flat_map(|group| (0..group.addrs.len()).map(move |index| (group.addrs[index], group.addrs[0])));
     let seen = rename(interfaces.map(|interface| (interface.addr(), interface)), names.clone());
@@ -38,7 +37,7 @@ pub fn routers<'s>(
 ///
 /// A claim is a node, named by its lowest address, and claims that share an address are joined. So disjoint alias
 /// sets, the usual case, never enter the loop.
-fn alias_groups(claims: Flow<'_, AliasClaim>) -> Flow<'_, Arc<AliasGroup>> {
+pub fn alias_groups(claims: Flow<'_, AliasClaim>) -> Flow<'_, Arc<AliasGroup>> {
     // A negative claim goes to each of its addresses, and does not join them.
     let nodes = claims.flat_map(|claim| {
         let names = if claim.same { 1 } else { claim.addrs.len() };

@@ -87,6 +87,8 @@ record! {
         /// Sorted.
         pub addrs: Vec<Addr>,
         pub claims: Vec<AliasClaim>,
+        /// On the group with a component's lowest address: how many of its listed sets were not believed.
+        pub sets_left_out: usize,
     }
 
     pub enum RouterPart {

@@ -46,6 +46,7 @@ reasons! {
     IxpMember "ixp-member" "The exchange lists this address as this member's."
     IxpFabric "ixp-fabric" "The router hands traffic to the peering LAN of an exchange, straight from the hosting network, so it is that network's."
     Gateway "gateway" "The router answers from the hosting network's space, and no public router comes before it, so it is the VP's own way out."
+    OwnAliases "own-aliases" "Alias evidence gives the router more of the hosting network's addresses than links to a neighbour would explain, and none of another network's own."
     Uplink "uplink" "The router answers from the hosting network's space and hands traffic to an upstream. Providers number their links themselves, so it is the hosting network's own border router."
     CustomerCone "customer-cone" "The router leads only to this AS and its customers, and any other address on it or after it is from a provider of this AS, which carries its replies."
     AliasConflict "alias-conflict" "Alias evidence joins addresses that lead into different networks, so this one is read by itself: it and a next hop are in one AS."

@@ -5,17 +5,25 @@ use bdrflow_schemas::AliasMethod;
 use super::sorted_set;
 use crate::model::{Addr, AliasClaim, AliasGroup};
 
+/// Sets that chain into more addresses than this, and twice the largest of them, are wrong somewhere: a few false
+/// aliases are enough to join half the Internet.
+const LARGEST_CHAIN: usize = 512;
+
 /// Splits one connected component of claims, named by its lowest address, into routers.
 ///
 /// Joins are tried from the strongest kind of evidence down, then by address, and one that would put a pair measured
-/// as distinct on one router is refused.
+/// as distinct on one router is refused. In a tangle, the sets from files are left out, and counted.
 pub fn split(component: Addr, claims: &[&AliasClaim]) -> Vec<AliasGroup> {
     if let [claim] = claims
         && claim.same
     {
-        return vec![AliasGroup { addrs: claim.addrs.to_vec(), claims: vec![(*claim).clone()] }];
+        return vec![AliasGroup { addrs: claim.addrs.to_vec(), claims: vec![(*claim).clone()], sets_left_out: 0 }];
     }
     let addrs = sorted_set(claims.iter().flat_map(|claim| claim.addrs.iter().copied()));
+    let largest = claims.iter().map(|claim| claim.addrs.len()).max().unwrap_or(0);
+    let is_tangle = addrs.len() > LARGEST_CHAIN.max(2 * largest);
+    let (left_out, claims): (Vec<&AliasClaim>, Vec<&AliasClaim>) =
+        claims.iter().partition(|claim| is_tangle && claim.method.is_none());
     let index = |addr: &Addr| addrs.partition_point(|other| other < addr);
     let mut sets = Sets { parents: (0..addrs.len()).collect(), apart: vec![Vec::new(); addrs.len()] };
     for claim in claims.iter().filter(|claim| !claim.same) {
@@ -35,15 +43,16 @@ pub fn split(component: Addr, claims: &[&AliasClaim]) -> Vec<AliasGroup> {
     }
 
     let mut groups: Vec<AliasGroup> =
-        addrs.iter().map(|_| AliasGroup { addrs: Vec::new(), claims: Vec::new() }).collect();
+        addrs.iter().map(|_| AliasGroup { addrs: Vec::new(), claims: Vec::new(), sets_left_out: 0 }).collect();
     for (member, addr) in addrs.iter().enumerate() {
         groups[sets.root(member)].addrs.push(*addr);
     }
     for claim in claims {
         for root in sorted_set(claim.addrs.iter().map(|addr| sets.root(index(addr)))) {
-            groups[root].claims.push((*claim).clone());
+            groups[root].claims.push(claim.clone());
         }
     }
+    groups[sets.root(index(&component))].sets_left_out = left_out.len();
     // An address that only negative claims name may belong to another component, which speaks for it.
     groups.retain(|group| group.addrs.contains(&component) || group.claims.iter().any(|claim| claim.same));
     groups

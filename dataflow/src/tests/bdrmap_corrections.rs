@@ -108,6 +108,12 @@ fn space_announced_along_with_a_customer_is_the_customers() {
 }
 
 #[test]
+fn a_router_with_many_of_the_hosting_networks_addresses_is_its_own() {
+    let [paper, ours] = links("x=a", &["x0 x1 a1 a2 > a", "x1 = x2 = x3 = a1.2"]);
+    assert_eq!([paper, ours], [["x0>x1 xa onenet-ahead"], ["x1>a1 xa onenet"]]);
+}
+
+#[test]
 fn private_hops_and_gaps_give_uncertain_links() {
     assert_eq!(links("a>x", &["p1 p2 a1 a2 > c"]), [vec![], vec!["p2>a1 xa onenet?"]]);
     assert_eq!(links("a>x", &["x0 x1 * a1 a2 > c"])[1], ["x1>* xa gap?"]);

@@ -139,6 +139,23 @@ fn aliases_join_routers_until_they_are_contradicted_or_expire() {
 }
 
 #[test]
+fn alias_sets_that_chain_beyond_any_real_router_are_left_out_and_counted() {
+    let mut map = live("");
+    map.after(trace("x0 a1.2 > a", 1));
+    for (links, size, left_out) in [(511, 512, 0), (512, 1, 512)] {
+        let link = |index: usize| addr(&format!("a{}.{}", index / 200 + 1, index % 200 + 2));
+        map.after(table(
+            TableKind::Aliases,
+            (0..links).map(|index| Row::AliasSet { addrs: vec![link(index), link(index + 1)] }).collect(),
+        ));
+        assert_eq!(
+            (map.engine.routers()[0].addrs.len(), map.engine.coverage().unwrap().alias_sets_left_out),
+            (size, left_out)
+        );
+    }
+}
+
+#[test]
 fn a_successor_publishes_only_the_difference() {
     let mut first = live("");
     first.after(trace("x0 x1 > a", 1));

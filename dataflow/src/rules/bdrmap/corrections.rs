@@ -3,8 +3,8 @@
 use bdrflow_schemas::{Asn, Relationship};
 
 use super::Ruling;
-use super::scene::{Class, Next, Scene};
-use crate::model::{Interface, Marks, Reason};
+use super::scene::{Class, Scene};
+use crate::model::{Addr, Interface, Marks, Origin, Reason};
 use crate::rules::tally::Tally;
 use crate::rules::{only, sorted_set};
 
@@ -54,33 +54,49 @@ pub fn uplink(scene: &Scene) -> Ruling {
         return None;
     }
     let (ases, destinations) = (scene.case.ases, scene.destinations());
-    // A next hop that the last round found to be a third party's address counts for its owner.
-    let owner = |next: &Next| scene.case.heard.owner(next.addr).or(scene.outside(next.class));
-    let owners: Tally = scene.next.iter().filter_map(owner).collect();
     let carries_most =
         |asn| 2 * destinations.iter().filter(|member| ases.cone_holds(asn, **member)).count() >= destinations.len();
     let is_provider = |asn| scene.relation(asn) == Some(Relationship::Provider);
+    let next_spaces: Tally = scene.next.iter().filter_map(|next| holder(scene, next.addr, next.origin)).collect();
+    let next_owners: Tally = scene.heard_next().filter_map(|(_, next)| next.owner).collect();
+    let leads_up = next_owners.asns().any(|asn| is_provider(asn) && next_spaces.of(asn) > 0);
+    let leads_down =
+        !leads_up && next_spaces.asns().chain(next_owners.asns()).any(|asn| !is_provider(asn) && carries_most(asn));
+    if leads_down || scene.is_broadly_probed() && scene.cone_root().is_some() {
+        return None;
+    }
     // Whatever BGP says, a network that is handed traffic for strangers is acting as a provider.
-    let is_downstream = |asn| !is_provider(asn) && carries_most(asn);
-    let upstream = owners.keeping(|asn| !scene.is_customer(asn) && !is_downstream(asn)).best_by(is_provider)?;
-    let next_asns = scene.next_asns();
-    let leads_down = scene.is_broadly_probed()
-        && (scene.cone_root().is_some() || owners.asns().chain(next_asns.asns()).any(is_downstream));
-    (!leads_down && !looks_like_inside_of(scene, upstream, &owners)).then_some((scene.host, Reason::Uplink))
+    let upstream = next_spaces.keeping(|asn| !scene.is_customer(asn)).best_by(is_provider)?;
+
+    // A border router has a next hop for each of its links. More of them, or links to networks that only the upstream
+    // knows, put the router inside the upstream.
+    const MOST_PARALLEL_LINKS: usize = 2;
+    let (ours, theirs) = addresses_beyond_links(scene);
+    let strangers =
+        next_owners.asns().filter(|asn| !scene.is_neighbour(*asn) && ases.is_provider_of(upstream, *asn)).count();
+    let is_inside = theirs >= ours || next_spaces.of(upstream) > MOST_PARALLEL_LINKS || strangers >= ours;
+    (!is_inside).then_some((scene.host, Reason::Uplink))
 }
 
-/// A border router has a next hop for each link, and the link's other address. More than that of one AS's addresses,
-/// or links to networks that only that AS knows, put the router inside it.
-fn looks_like_inside_of(scene: &Scene, asn: Asn, next_owners: &Tally) -> bool {
-    const MOST_PARALLEL_LINKS: usize = 2;
-    let classes = || scene.case.router.addresses().map(|(addr, origin)| (addr, scene.class(addr, origin)));
-    let theirs = classes().filter(|(_, class)| scene.outside(*class) == Some(asn));
-    let unexplained =
-        theirs.filter(|(addr, _)| !addr.mates().any(|mate| scene.next.iter().any(|next| next.addr == mate))).count();
-    let ours = classes().filter(|(_, class)| *class == Class::Hosting).count();
-    let behind = next_owners
-        .keeping(|other| other == asn || !scene.is_neighbour(other) && scene.case.ases.is_provider_of(asn, other));
-    unexplained >= ours || ours == 1 && (behind.total() > MOST_PARALLEL_LINKS || behind.len() > 1)
+/// A neighbour's router has one of the hosting network's addresses for each link to it, seldom more than two.
+pub fn own_aliases(scene: &Scene) -> Ruling {
+    let (ours, theirs) = addresses_beyond_links(scene);
+    (scene.has_hosting_address() && ours > 2 && theirs == 0).then_some((scene.host, Reason::OwnAliases))
+}
+
+/// The outside AS that announces an address, or holds its delegation.
+fn holder(scene: &Scene, addr: Addr, origin: Origin) -> Option<Asn> {
+    matches!(scene.class(addr, origin), Class::Outside(_) | Class::Unrouted).then(|| scene.pick(origin.asns))?
+}
+
+/// How many addresses the router has in the hosting network's space, and in others'. The /30 or /31 mate of a next hop
+/// is not counted: the router has it whichever side numbered that link.
+fn addresses_beyond_links(scene: &Scene) -> (usize, usize) {
+    let is_link =
+        |addr: Addr| addr.mates().any(|mate| scene.next.binary_search_by_key(&mate, |next| next.addr).is_ok());
+    let addresses = || scene.case.router.addresses();
+    let ours = addresses().filter(|(addr, origin)| scene.class(*addr, *origin) == Class::Hosting).count();
+    (ours, addresses().filter(|(addr, origin)| holder(scene, *addr, *origin).is_some() && !is_link(*addr)).count())
 }
 
 /// Registries tie blocks and AS numbers to their holder, which the paper's files did not.
@@ -116,7 +132,9 @@ pub fn borrowed_address(scene: &Scene) -> Ruling {
 /// the other's, each is read by itself.
 pub fn alias_conflict(scene: &Scene, interface: &Interface) -> Ruling {
     let leads_into = |interface: &Interface, asn: Asn| {
-        interface.next.iter().any(|step| step.origin.announced().is_some_and(|asns| asns.contains(&asn)))
+        // Its own mate next shows an outbound address on that AS's link, and no more.
+        let mut onward = interface.next.iter().filter(|step| !interface.addr().mates().any(|mate| mate == step.addr));
+        onward.any(|step| step.origin.announced().is_some_and(|asns| asns.contains(&asn)))
     };
     let confirmed = |interface: &Interface| {
         scene.outside(scene.class(interface.addr(), interface.origin)).filter(|asn| leads_into(interface, *asn))

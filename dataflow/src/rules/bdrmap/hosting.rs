@@ -26,6 +26,7 @@ pub fn multihomed(scene: &Scene) -> Ruling {
         let destinations = scene.destinations();
         let is_carried = |asn| ases.cone_holds(neighbour, asn) || ases.same_org(neighbour, asn);
         destinations.len() >= DESTINATION_SAMPLE
+            || ases.cone_holds(neighbour, scene.host)
             || super::corrections::gateway(scene).is_some()
             || !next_owners.all(is_carried)
             || !destinations.into_iter().all(is_carried)

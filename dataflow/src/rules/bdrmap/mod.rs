@@ -51,6 +51,7 @@ const CORRECTED: &[Rule] = &[
     corrections::gateway,
     corrections::enclosed,
     corrections::ixp_fabric,
+    corrections::own_aliases,
     corrections::uplink,
     firewall::firewall,
     corrections::delegation,

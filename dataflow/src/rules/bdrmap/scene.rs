@@ -160,7 +160,9 @@ impl<'a> Scene<'a> {
     /// The destination whose cone holds nearly all the others; some relationships are always missing.
     pub fn cone_root(&self) -> Option<Asn> {
         let (ases, destinations) = (self.case.ases, self.destinations());
-        let root = greatest(destinations.iter().copied(), |asn| ases.cone_size(asn))?;
+        let root = greatest(destinations.iter().copied().filter(|asn| !ases.cone_holds(*asn, self.host)), |asn| {
+            ases.cone_size(asn)
+        })?;
         let carried = destinations.iter().filter(|asn| ases.cone_holds(root, **asn)).count();
         (destinations.len() < DESTINATION_SAMPLE && 4 * carried >= 3 * destinations.len()).then_some(root)
     }

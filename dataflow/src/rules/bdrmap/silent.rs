@@ -56,7 +56,12 @@ pub fn across_gap(
     far: &Verdict,
     near: Option<&Verdict>,
 ) -> Option<(Asn, Border)> {
-    let marks = near.map(|near| near.marks).unwrap_or_default();
+    // After an inner router the silent hop is most likely a lost reply, and before an address that seems to be a third
+    // party's it may well be that party's own router.
+    let is_doubtful = border.span.silent > 1
+        || near.is_some_and(|near| near.marks.has(Marks::INNER))
+        || matches!(far.reason, Reason::ThirdParty | Reason::CustomerCone);
+    let marks = Marks::default().with(Marks::UNCERTAIN, is_doubtful);
     let unseen = Border { far_addr: None, reason: Reason::Gap, marks, ..border };
     match far.side {
         _ if border.span.silent >= Span::LONG => None,
@@ -68,10 +73,8 @@ pub fn across_gap(
     }
 }
 
-/// A link to an AS that this VP enters only across silent hops. Two of those could hide a whole network, and one after
-/// an inner router is most likely a lost reply; in both cases BGP has to agree.
+/// A link to an AS that this VP enters only across silent hops. Where those could be something else, BGP has to agree.
 pub fn behind_gap(ends: Ends, borders: &[Border], relationship: Option<Relationship>) -> Option<FoundLink> {
-    let best = borders.first()?;
-    (relationship.is_some() || best.span.silent == 1 && !best.marks.has(Marks::INNER))
-        .then(|| links::link(ends, borders, relationship))
+    let holds = !borders.first()?.marks.has(Marks::UNCERTAIN) || relationship.is_some();
+    holds.then(|| links::link(ends, borders, relationship))
 }
