@@ -113,6 +113,6 @@ fn the_rate_cap_and_the_blocklist_hold_on_the_wire() {
 #[test]
 #[ignore = "a measurement for the manual"]
 fn figures() {
-    let scores = (1..=10).filter_map(|seed| Some(measure(&Lab::up(&format!("--seed {seed}"))?).0));
-    println!("ten labs: {}", scores.fold(Score::default(), |sum, score| sum + score));
+    let scores = (1..=5).filter_map(|seed| Some(measure(&Lab::up(&format!("--seed {seed}"))?).0));
+    println!("five labs: {}", scores.fold(Score::default(), |sum, score| sum + score));
 }

@@ -49,7 +49,7 @@ impl MercatorFlags {
             return if stray { Err(clap::Error::raw(ErrorKind::ArgumentConflict, message)) } else { Ok(None) };
         }
         Ok(Some(MercatorConfig {
-            aliases: planner.aliases.clone(),
+            aliases: planner.aliases,
             source_routing: self.source_routing,
             gap_limit: self.gap_limit.unwrap_or(MercatorConfig::default().gap_limit),
             patience: self.patience.or(MercatorConfig::default().patience.filter(|_| planner.repeat.is_none())),

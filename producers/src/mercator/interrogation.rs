@@ -48,8 +48,7 @@ impl Interrogation {
     /// Takes up the questions that a map from a checkpoint leaves open.
     pub fn new(config: &MercatorConfig, map: &Map, population: &Population) -> Interrogation {
         let (agenda, permitted, responsive, capable) = Default::default();
-        let (aliases, source_routing, endless) =
-            (config.aliases.clone(), config.source_routing, config.patience.is_none());
+        let (aliases, source_routing, endless) = (config.aliases, config.source_routing, config.patience.is_none());
         let mut this = Interrogation { aliases, source_routing, endless, agenda, permitted, responsive, capable };
         for (index, interface) in map.interfaces.iter().enumerate().filter(|(_, i)| population.permits(i.addr)) {
             this.permitted.push(index);
@@ -146,7 +145,7 @@ impl Interrogation {
         from: Option<IpAddr>,
         interface: &mut Interface,
     ) -> Option<[IpAddr; 2]> {
-        let AliasConfig { rounds, interval } = self.aliases.clone()?;
+        let AliasConfig { rounds, interval } = self.aliases?;
         let renewal = interface.alias_probes > rounds.into();
         interface.alias_probes = interface.alias_probes.saturating_add(1);
         interface.alias_due = match interface.alias_probes <= rounds.into() {

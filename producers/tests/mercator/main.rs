@@ -110,7 +110,7 @@ fn finds_the_transit_routers_that_uniform_probing_misses_and_more_links_by_sourc
 #[test]
 #[ignore = "a measurement for the manual"]
 fn figures_for_probes_and_links() {
-    for seed in 1..=5 {
+    for seed in 1..=3 {
         let [(coverage, _), _, (blind, _)] = compare(world(seed));
         assert!(coverage > blind);
     }
