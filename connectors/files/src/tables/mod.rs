@@ -96,6 +96,10 @@ fn suggests(format: Format, line: &str, wanted: Option<TableKind>) -> bool {
             let lists_itself = || words(line).skip(1).any(|word| crate::values::asn(word) == Ok(asn));
             wanted == Some(TableKind::Cones) || lists_itself()
         }
+        // A misspelt AS number does not make a prefix table a list of exchanges.
+        (Format::IxpPrefixes, Some(Row::IxpLan { name: Some(name), .. })) => {
+            name.chars().any(|c| c.is_alphabetic() && c != 'E') || wanted == Some(TableKind::Ixps)
+        }
         // VPs are often named by their addresses.
         (Format::Hints, _) => wanted != Some(TableKind::Vps),
         _ => true,
@@ -117,13 +121,10 @@ pub fn detect(lines: &[&str], wanted: Option<TableKind>) -> Option<Format> {
         {
             Some(seen)
         }
-        (named, seen) => {
-            if fits {
-                Some(named)
-            } else {
-                seen
-            }
-        }
+        (_, Some(seen)) if !fits => Some(seen),
+        (Format::IxpPrefixes, None) if !fits => None,
+        // If no row fits, the reader says what is wrong with the first.
+        (named, _) => Some(named),
     }
 }
 

@@ -279,6 +279,14 @@ fn the_flag_settles_only_what_the_content_leaves_open() {
 }
 
 #[test]
+fn a_spreadsheets_numbers_are_named_as_the_cause() {
+    for text in ["prefix,asn\n192.0.2.0/24,3356.0\n", "192.0.2.0/24,3356.0\n"] {
+        let error = read_as(text.as_bytes(), Some(TableKind::Prefixes), false).unwrap_err().to_string();
+        assert!(error.contains("write digits only"), "{error}");
+    }
+}
+
+#[test]
 fn what_is_no_input_is_named() {
     for (bytes, cause) in [
         (&b"<!DOCTYPE html><title>404</title>"[..], "a web page"),
