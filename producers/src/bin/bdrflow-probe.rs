@@ -31,6 +31,13 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
+    // glibc would give each of the Kafka client's threads a heap of its own.
+    #[cfg(target_env = "gnu")]
+    #[allow(unsafe_code, reason = "the allocator has no safe interface")]
+    // SAFETY: no other thread exists yet.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
     let cli = Cli::parse();
     tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
     // A misspelt `block` in the file must not pass unnoticed.

@@ -67,6 +67,8 @@ impl Uplink {
                     }
                     waiting.extend(reports.try_iter().map(VpMessage::Report));
                     self.store(&mut waiting)?;
+                    // Never two at once: memory is short.
+                    drop(producer);
                     producer = self.bus.producer(PATIENCE)?;
                     hello_due = Instant::now() + Duration::from_millis(500);
                 }
