@@ -85,7 +85,7 @@ services:
     command: lab serve
     environment:
       # A network whose every border can be inferred rightly, which the test needs.
-      LAB_SEED: ${LAB_SEED:-6}
+      LAB_SEED: ${LAB_SEED:-1}
     restart: unless-stopped
     network_mode: none
     # Making network namespaces takes mounts, which Docker's AppArmor profile forbids.
