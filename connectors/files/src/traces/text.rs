@@ -57,6 +57,9 @@ pub fn read(dialect: Dialect, input: &mut Input, sink: &mut Sink) -> Result<(), 
 pub fn parse_one<'a>(lines: impl Iterator<Item = &'a str>) -> Parsed<Trace> {
     let mut run = Run::new(Dialect::Unix);
     for line in lines.filter_map(lines::content) {
+        if run.last_ttl > 0 && run.is_ended_by(line) {
+            return Err("the hops of the traceroute are out of order".into());
+        }
         run.add(line)?;
     }
     run.finish()

@@ -117,3 +117,9 @@ fn a_rib_record_with_fewer_routes_than_it_claims_is_damage() {
     let reading = read(&bytes).unwrap();
     assert_eq!((reading.records.len(), reading.report.damaged), (2, 1));
 }
+
+#[test]
+fn hops_out_of_order_in_atlas_text_are_damage() {
+    let reading = read(sample_text("atlas.jsonl").replace("NEWLINE  1 ", "NEWLINE  7 ")).unwrap();
+    assert_eq!((reading.records.len(), reading.report.damaged), (2, 1));
+}
