@@ -1,6 +1,7 @@
 //! One file a subcommand.
 
 mod bgp;
+mod completions;
 mod demo;
 mod explain;
 mod infer;
@@ -45,6 +46,8 @@ pub enum Command {
     Links(links::Args),
     /// Follow the link changes on Kafka
     Watch(watch::Args),
+    /// Print a completion script for a shell
+    Completions(completions::Args),
 }
 
 impl Command {
@@ -64,6 +67,7 @@ impl Command {
             Command::Run(args) => run::run(args),
             Command::Links(args) => links::run(args),
             Command::Watch(args) => watch::run(args),
+            Command::Completions(args) => completions::run(args),
         }
     }
 }

@@ -54,8 +54,10 @@ pub fn alias_groups(claims: Flow<'_, AliasClaim>) -> Flow<'_, Arc<AliasGroup>> {
         .flat_map(|(_, (lowest, other))| [(lowest, other), (other, lowest)]);
     let own_names = edges.clone().map(|(name, _)| (name, name));
     let components = own_names.clone().filter(|_| false).iterate(|scope, labels| {
+        // Each node also takes its label's label, so that a long chain settles in a few rounds.
+        let followers = labels.clone().map(|(name, label)| (label, name));
         labels
-            .join_map(edges.enter(scope), |_, label, neighbour| (*neighbour, *label))
+            .join_map(edges.enter(scope).concat(followers), |_, label, neighbour| (*neighbour, *label))
             .concat(own_names.enter(scope))
             .reduce_named("LowestLabel", |_, labels, output| output.push((*labels[0].0, 1)))
     });

@@ -23,6 +23,9 @@ use crate::model::{
 use crate::tables::{AsView, DerivedRow};
 use crate::{Config, Method};
 
+/// Two routers are seldom joined by more separately numbered links than this; more are bundled under one address.
+const MOST_PARALLEL_LINKS: usize = 2;
+
 record! {
     /// One thing that a method takes from a path.
     #[derive(Copy)]

@@ -6,7 +6,7 @@ use super::Ruling;
 use super::scene::{Class, Scene};
 use crate::model::{Addr, Interface, Marks, Origin, Reason};
 use crate::rules::tally::Tally;
-use crate::rules::{only, sorted_set};
+use crate::rules::{MOST_PARALLEL_LINKS, only, sorted_set};
 
 /// An exchange knows which member has each address on its LAN.
 pub fn ixp_member(scene: &Scene) -> Ruling {
@@ -70,7 +70,6 @@ pub fn uplink(scene: &Scene) -> Ruling {
 
     // A border router has a next hop for each of its links. More of them, or links to networks that only the upstream
     // knows, put the router inside the upstream.
-    const MOST_PARALLEL_LINKS: usize = 2;
     let (ours, theirs) = addresses_beyond_links(scene);
     let strangers =
         next_owners.asns().filter(|asn| !scene.is_neighbour(*asn) && ases.is_provider_of(upstream, *asn)).count();
@@ -81,7 +80,7 @@ pub fn uplink(scene: &Scene) -> Ruling {
 /// A neighbour's router has one of the hosting network's addresses for each link to it, seldom more than two.
 pub fn own_aliases(scene: &Scene) -> Ruling {
     let (ours, theirs) = addresses_beyond_links(scene);
-    (scene.has_hosting_address() && ours > 2 && theirs == 0).then_some((scene.host, Reason::OwnAliases))
+    (scene.has_hosting_address() && ours > MOST_PARALLEL_LINKS && theirs == 0).then_some((scene.host, Reason::OwnAliases))
 }
 
 /// The outside AS that announces an address, or holds its delegation.

@@ -61,7 +61,9 @@ impl Rules for Bdrmapit {
 /// after one of that network's, is that network's too.
 fn still_inside(scene: &Scene, (owner, reason): (Asn, Reason)) -> Ruling {
     let before = scene.owner_before().filter(|before| *before != owner && scene.is_destination(*before))?;
-    (!matches!(reason, Reason::IxpMember | Reason::Hint) && !scene.case.ases.cone_holds(owner, before))
+    // Real traces do stray, so the router's own addresses and next hops still count for more.
+    let is_settled = scene.fans_into(owner) || scene.origins.of(owner) > 0;
+    (!matches!(reason, Reason::IxpMember | Reason::Hint) && !is_settled && !scene.case.ases.cone_holds(owner, before))
         .then_some((before, Reason::StillInside))
 }
 

@@ -6,7 +6,7 @@ use bdrflow_schemas::Asn;
 
 use crate::model::{Addr, Ahead, Answer, AsSet, Interface, Origin, Step, Verdict};
 use crate::rules::tally::{Tally, greatest};
-use crate::rules::{Case, only, sorted_set};
+use crate::rules::{Case, MOST_PARALLEL_LINKS, only, sorted_set};
 
 /// A customer this small may number its network from its provider's aggregate.
 const SMALL_CONE: usize = 5;
@@ -132,7 +132,12 @@ impl<'a> Scene<'a> {
     /// Whether the router looks like the last one of `origin` before `customer`, and not the customer's first: traces
     /// to the origin itself cross it, or it has more of the origin's addresses than links to it would explain.
     pub fn is_upstream_of(&self, origin: Asn, customer: Asn) -> bool {
-        self.is_destination(origin) || self.origins.of(origin) > self.origins.of(customer) + 1
+        !self.fans_into(customer) && (self.is_destination(origin) || self.origins.of(origin) > self.origins.of(customer) + 1)
+    }
+
+    /// Whether it has more next hops in one AS's space than a neighbour would have links to that AS.
+    pub fn fans_into(&self, asn: Asn) -> bool {
+        self.links.iter().filter(|link| link.asn == Some(asn)).count() > MOST_PARALLEL_LINKS
     }
 
     /// The owner of the routers directly before it, if they agree.
