@@ -27,7 +27,10 @@ pub fn warn(engine: &mut Engine, method: Method) -> Result<(), Error> {
     }
     if coverage.alias_sets_left_out > 0 {
         let sets = coverage.alias_sets_left_out;
-        say("warning", &format!("left out {sets} alias sets that overlap in a chain, into routers too large to be real"));
+        say(
+            "warning",
+            &format!("left out {sets} alias sets that overlap in a chain, into routers too large to be real"),
+        );
     }
     if method == Method::Bdrmap {
         say_each("note", measuring.iter().filter_map(chosen_network).collect());

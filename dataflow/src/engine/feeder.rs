@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::table_rows::{HeldTables, alias_claim};
 use super::workers::{Batch, Command};
 use crate::flow::Notice;
-use crate::flow::live::{Clock, Measured, Measurement, NEVER_APPENDED};
+use crate::flow::live::{AliasTest, Clock, Measured, Measurement, NEVER_APPENDED};
 use crate::flow::routes::{RouteKey, RouteUpdate};
 use crate::model::{Addr, Interned, Path, Vp, stable_hash};
 
@@ -44,6 +44,7 @@ pub struct Feeder {
     batches: Vec<Batch>,
     vps: FxHashMap<String, Vp>,
     newest: FxHashMap<Vp, Time>,
+    last_source: Option<Interned<Addr>>,
     newest_route: Option<Time>,
     newest_appended: Option<Time>,
 }
@@ -52,7 +53,7 @@ impl Feeder {
     pub(super) fn new(queues: Vec<SyncSender<Command>>, tables: Arc<Mutex<HeldTables>>) -> Feeder {
         let batches = queues.iter().map(|_| Batch::default()).collect();
         let (vps, newest) = Default::default();
-        Feeder { queues, tables, batches, vps, newest, newest_route: None, newest_appended: None }
+        Feeder { queues, tables, batches, vps, newest, last_source: None, newest_route: None, newest_appended: None }
     }
 
     pub(super) fn another(&self) -> Feeder {
@@ -71,12 +72,15 @@ impl Feeder {
             Input::Trace(trace) => {
                 let path = Path::clean(&trace, self.vp(&trace.vp, trace.time));
                 let source = trace.src.map(Addr::from).filter(|source| source.is_public());
-                self.measure(Measured::Trace(path, source.map(Box::new)), appended);
+                if source != self.last_source.as_deref().copied() {
+                    self.last_source = source.as_ref().map(Interned::new);
+                }
+                self.measure(Measured::Trace(path, self.last_source), appended);
             }
             Input::Alias(Alias { vp, time, addrs, same, method }) => {
                 let vp = self.vp(&vp, time);
                 if let Some(claim) = alias_claim(&addrs, same, Some(method)) {
-                    self.measure(Measured::Alias(time, vp, Box::new(claim)), appended);
+                    self.measure(Measured::Alias(Box::new(AliasTest { time, vp, claim })), appended);
                 }
             }
             Input::Route(Route { source, peer, path_id, prefix, time, path }) => {
@@ -85,9 +89,10 @@ impl Feeder {
                 self.add(stable_hash(&key.prefix), |batch| batch.routes.push(RouteUpdate { key, time, path }));
             }
             Input::Table(table) => {
-                let changes = self.tables.lock().unwrap_or_else(PoisonError::into_inner).swap(table);
+                let tables = self.tables.clone();
                 // In order and to one worker, so that the sort at the other end has little to do.
-                changes.into_iter().for_each(|change| self.add(0, |batch| batch.rows.push(change)));
+                let send = |row, diff| self.add(0, |batch| batch.rows.push((row, diff)));
+                tables.lock().unwrap_or_else(PoisonError::into_inner).swap(table, send);
             }
         }
     }

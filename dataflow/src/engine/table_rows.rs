@@ -1,6 +1,5 @@
 //! Swaps a table by sending only the rows that differ.
 
-use std::cmp::Ordering;
 use std::net::IpAddr;
 
 use bdrflow_schemas::{AliasMethod, Asn, Row, Table, TableKind};
@@ -17,20 +16,18 @@ use crate::tables::{GraphRow, OriginRow};
 pub struct HeldTables(FxHashMap<(TableKind, String), Vec<TableRow>>);
 
 impl HeldTables {
-    pub fn swap(&mut self, Table { kind, name, rows }: Table) -> Vec<(TableRow, isize)> {
+    pub fn swap(&mut self, Table { kind, name, rows }: Table, mut change: impl FnMut(TableRow, isize)) {
         let held = self.0.entry((kind, name)).or_default();
         let mut old = std::mem::replace(held, convert(rows)).into_iter().peekable();
-        let mut changes = Vec::with_capacity(held.len().saturating_sub(old.len()));
         for new in held.iter() {
-            changes.extend(
-                std::iter::from_fn(|| old.next_if(|old| old.cmp(new) == Ordering::Less)).map(|gone| (gone, -1)),
-            );
+            while let Some(gone) = old.next_if(|old| old < new) {
+                change(gone, -1);
+            }
             if old.next_if_eq(new).is_none() {
-                changes.push((new.clone(), 1));
+                change(new.clone(), 1);
             }
         }
-        changes.extend(old.map(|gone| (gone, -1)));
-        changes
+        old.for_each(|gone| change(gone, -1));
     }
 }
 

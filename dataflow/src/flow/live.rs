@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::Flow;
 use super::stage::{Progress, Stage, copy_to, run_stage, shard};
 use crate::Retention;
-use crate::model::{Addr, AliasClaim, Path, Vp, record};
+use crate::model::{Addr, AliasClaim, Interned, Path, Vp, record};
 use crate::rules::fullest;
 
 record! {
@@ -20,8 +20,14 @@ record! {
 
     pub enum Measured {
         /// With the address that it was sent from.
-        Trace(Path, Option<Box<Addr>>),
-        Alias(Time, Vp, Box<AliasClaim>),
+        Trace(Path, Option<Interned<Addr>>),
+        Alias(Box<AliasTest>),
+    }
+
+    pub struct AliasTest {
+        pub time: Time,
+        pub vp: Vp,
+        pub claim: AliasClaim,
     }
 
     /// The newest time of its kind that one worker was fed in an epoch.
@@ -51,14 +57,14 @@ impl Measured {
     pub fn vp_and_time(&self) -> (Vp, Time) {
         match self {
             Measured::Trace(path, _) => (path.vp, path.time),
-            Measured::Alias(time, vp, _) => (*vp, *time),
+            Measured::Alias(test) => (test.vp, test.time),
         }
     }
 
     pub fn target(&self) -> Target {
         match self {
             Measured::Trace(path, _) => (path.vp, path.dst),
-            Measured::Alias(_, vp, claim) => (*vp, claim.addrs[0]),
+            Measured::Alias(test) => (test.vp, test.claim.addrs[0]),
         }
     }
 
@@ -66,6 +72,9 @@ impl Measured {
         if let Measured::Trace(path, _) = self { Some(path) } else { None }
     }
 }
+
+/// Short turns keep the queues downstream short.
+const TARGETS_PER_TURN: usize = 16_384;
 
 type Target = (Vp, Addr);
 
@@ -89,9 +98,11 @@ enum Event {
 #[derive(Default)]
 struct Keeper {
     retention: Option<Retention>,
-    held: FxHashMap<Target, Vec<Held>>,
+    held: FxHashMap<Target, Box<[Held]>>,
     /// The targets to settle when the epoch ends, each with what is new for it.
     arrived: Vec<(Target, Option<Measurement>)>,
+    /// Those of them that are still to do, sorted, once the epoch has ended.
+    settling: Vec<(Target, Option<Measurement>)>,
     vps: FxHashMap<Vp, Deadlines>,
     bus: Deadlines,
 }
@@ -146,9 +157,9 @@ impl Keeper {
                     traces += 1;
                     traces > keep
                 }
-                Measured::Alias(_, _, claim) => {
-                    let repeated = claims.contains(claim);
-                    claims.extend((!repeated).then(|| claim.clone()));
+                Measured::Alias(test) => {
+                    let repeated = claims.contains(&test.claim);
+                    claims.extend((!repeated).then(|| test.claim.clone()));
                     repeated
                 }
             };
@@ -160,13 +171,12 @@ impl Keeper {
                 held.push(one);
             }
         }
-        held.shrink_to_fit();
         retired
     }
 
     fn settle(&mut self, news: &mut [(Target, Option<Measurement>)], output: &mut Vec<(Live, isize)>) {
         let target = news[0].0;
-        let mut held = self.held.remove(&target).unwrap_or_default();
+        let mut held = self.held.remove(&target).unwrap_or_default().into_vec();
         self.index(target, &held, false);
         held.reserve_exact(news.len());
         held.extend(
@@ -194,7 +204,7 @@ impl Keeper {
         }
         if !held.is_empty() {
             self.index(target, &held, true);
-            self.held.insert(target, held);
+            self.held.insert(target, held.into());
         }
     }
 }
@@ -216,17 +226,27 @@ impl Stage for Keeper {
     }
 
     fn finish(&mut self, output: &mut Vec<(Live, isize)>) -> Progress {
-        if let Some(Retention { window, .. }) = self.retention {
+        if let Some(Retention { window, .. }) = self.retention.filter(|_| self.settling.is_empty()) {
             for clock in self.vps.values_mut() {
                 clock.take_before(clock.now - window, &mut self.arrived);
             }
             self.bus.take_before(self.bus.now - window - window, &mut self.arrived);
         }
-        let mut arrived = std::mem::take(&mut self.arrived);
-        arrived.sort_unstable_by_key(|((vp, addr), _)| (*addr, *vp));
-        for news in arrived.chunk_by_mut(|a, b| a.0 == b.0) {
+        let mut settling = std::mem::take(&mut self.settling);
+        if settling.is_empty() {
+            settling = std::mem::take(&mut self.arrived);
+            settling.sort_unstable_by_key(|((vp, addr), _)| (*addr, *vp));
+        }
+        let mut left = settling.len();
+        for news in settling.chunk_by_mut(|a, b| a.0 == b.0).rev().take(TARGETS_PER_TURN) {
+            left -= news.len();
             self.settle(news, output);
         }
-        Progress::Done
+        if left == 0 {
+            return Progress::Done;
+        }
+        settling.truncate(left);
+        self.settling = settling;
+        Progress::CallAgain
     }
 }

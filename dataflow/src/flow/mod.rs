@@ -127,7 +127,7 @@ pub fn build<'s>(inputs: Inputs<'s>, config: &Config, rules: &Arc<dyn Rules>, ta
         interfaces::interfaces(pick!(facts, PathOutput::Reading(Reading::Fact(node, fact)) => (node, fact)));
 
     let uses_aliases = rules.uses_aliases();
-    let claims = pick!(measured, Measured::Alias(_, _, claim) => *claim)
+    let claims = pick!(measured, Measured::Alias(test) => test.claim)
         .concat(pick!(listed_aliases, TableRow::Aliases(claim) => claim))
         .filter(move |_| uses_aliases);
     let groups = routers::alias_groups(claims);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use differential_dataflow::ExchangeData;
-use differential_dataflow::operators::Iterate;
+use differential_dataflow::operators::{Iterate, ThresholdTotal};
 use ipnet::IpNet;
 
 use super::Flow;
@@ -19,13 +19,16 @@ pub fn routers<'s>(
     prefixes: Flow<'s, Changed<IpNet>>,
     origins: &Shared<Origins>,
 ) -> Flow<'s, Arc<Router>> {
-    let names =
-        groups.clone().flat_map(|group| (0..group.addrs.len()).map(move |index| (group.addrs[index], group.addrs[0])));
-    let seen = rename(interfaces.map(|interface| (interface.addr(), interface)), names.clone());
-    let aliases = locate(names, prefixes, origins).map(|(addr, origin, name)| (name, RouterPart::Alias(addr, origin)));
+    let members =
+        |group: Arc<AliasGroup>| (0..group.addrs.len()).map(move |index| (group.addrs[index], group.addrs[0]));
+    let seen = rename(interfaces.map(|interface| (interface.addr(), interface)), groups.clone().flat_map(members));
+    // An alias file covers the whole Internet, and a VP's own network is a small part of it.
+    let crossed =
+        groups.map(|group| (group.addrs[0], group)).semijoin(seen.clone().map(|(name, _)| name).distinct_total());
+    let aliases = locate(crossed.clone().flat_map(move |(_, group)| members(group)), prefixes, origins);
     seen.map(|(name, interface)| (name, RouterPart::Seen(interface)))
-        .concat(aliases)
-        .concat(groups.map(|group| (group.addrs[0], RouterPart::Group(group))))
+        .concat(aliases.map(|(addr, origin, name)| (name, RouterPart::Alias(addr, origin))))
+        .concat(crossed.map(|(name, group)| (name, RouterPart::Group(group))))
         .reduce_named("Routers", |name, parts, output| {
             let routers = Router::assemble(*name, parts.iter().map(|(part, _)| *part));
             output.extend(routers.into_iter().map(|router| (Arc::new(router), 1)));

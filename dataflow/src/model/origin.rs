@@ -4,9 +4,10 @@ use std::sync::LazyLock;
 
 use bdrflow_schemas::Asn;
 
-use super::Interned;
 use super::intern::internable;
+use super::{Addr, Interned};
 
+internable!(Addr);
 internable!(String);
 internable!(Vec<Asn>);
 internable!(OriginData);

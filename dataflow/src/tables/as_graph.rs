@@ -45,6 +45,8 @@ struct AsNode {
     upstreams: OnceLock<Box<[Asn]>>,
 }
 
+type ListOf = fn(&mut AsNode) -> &mut Counts<Asn>;
+
 impl AsGraph {
     /// The key that stands for the rows that are about no one AS.
     pub const GLOBAL: Asn = Asn(0);
@@ -144,7 +146,7 @@ impl AsGraph {
     }
 
     /// Adds an edge to the lists at both its ends, and tells whether it came or went.
-    fn join(&mut self, ends: [(Asn, fn(&mut AsNode) -> &mut Counts<Asn>); 2], diff: isize) -> bool {
+    fn join(&mut self, ends: [(Asn, ListOf); 2], diff: isize) -> bool {
         let [(first, list_of_first), (second, list_of_second)] = ends;
         list_of_second(self.nodes.entry(second).or_default()).add(first, diff);
         list_of_first(self.nodes.entry(first).or_default()).add(second, diff)
@@ -168,7 +170,7 @@ impl Replica for AsGraph {
                     }
                 }
                 GraphRow::Related(a, b, _) | GraphRow::Adjacent(a, b) => {
-                    let list: fn(&mut AsNode) -> &mut Counts<Asn> = match row {
+                    let list: ListOf = match row {
                         GraphRow::Related(_, _, AsRelation::Peer) => |node| &mut node.peers,
                         GraphRow::Related(..) => |node| &mut node.siblings,
                         _ => |node| &mut node.adjacent,

@@ -80,7 +80,8 @@ pub fn uplink(scene: &Scene) -> Ruling {
 /// A neighbour's router has one of the hosting network's addresses for each link to it, seldom more than two.
 pub fn own_aliases(scene: &Scene) -> Ruling {
     let (ours, theirs) = addresses_beyond_links(scene);
-    (scene.has_hosting_address() && ours > MOST_PARALLEL_LINKS && theirs == 0).then_some((scene.host, Reason::OwnAliases))
+    (scene.has_hosting_address() && ours > MOST_PARALLEL_LINKS && theirs == 0)
+        .then_some((scene.host, Reason::OwnAliases))
 }
 
 /// The outside AS that announces an address, or holds its delegation.

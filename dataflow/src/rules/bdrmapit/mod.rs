@@ -30,7 +30,9 @@ impl Rules for Bdrmapit {
             let mut note = |fact| emit(Reading::Fact(Node { addr: hop.addr, network: path.network }, fact));
             note(Fact::Seen(hop.origin, hop.answer));
             let homeward = hop.origin.announced().is_some_and(|asns| asns.overlaps(path.toward));
-            if !is_destination && !path.toward.is_empty() {
+            // A trace that ends in a loop was not about to enter its destination.
+            let is_astray = !self.paper && path.path.looped && index + 1 == hops.len();
+            if !is_destination && !is_astray && !path.toward.is_empty() {
                 note(Fact::Toward(path.toward));
                 if homeward {
                     note(Fact::Ahead(Ahead::OwnOrigin));

@@ -132,7 +132,8 @@ impl<'a> Scene<'a> {
     /// Whether the router looks like the last one of `origin` before `customer`, and not the customer's first: traces
     /// to the origin itself cross it, or it has more of the origin's addresses than links to it would explain.
     pub fn is_upstream_of(&self, origin: Asn, customer: Asn) -> bool {
-        !self.fans_into(customer) && (self.is_destination(origin) || self.origins.of(origin) > self.origins.of(customer) + 1)
+        !self.fans_into(customer)
+            && (self.is_destination(origin) || self.origins.of(origin) > self.origins.of(customer) + 1)
     }
 
     /// Whether it has more next hops in one AS's space than a neighbour would have links to that AS.
