@@ -17,6 +17,7 @@ mod simulate;
 mod watch;
 
 #[derive(clap::Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "there is only ever one")]
 pub enum Command {
     /// Map the borders seen in trace files
     Infer(infer::Args),
