@@ -88,9 +88,10 @@ fn uniform(world: Config, packets: u64) -> Vec<Report> {
     reports
 }
 
-fn compare(world: Config) -> [(f64, Found); 3] {
+fn compare(world: Config, source_routed_patience: Option<u64>) -> [(f64, Found); 3] {
     let (rig, direct) = discover(world, MercatorConfig::default());
-    let (_, routed) = discover(world, MercatorConfig { source_routing: true, ..MercatorConfig::default() });
+    let config = MercatorConfig { source_routing: true, patience: source_routed_patience, ..MercatorConfig::default() };
+    let (_, routed) = discover(world, config);
     let blind = uniform(world, rig.prober.counters().sent);
     [("direct", direct), ("source-routed", routed), ("uniform", blind)].map(|(label, reports)| {
         let found = Found::new(&rig.internet, &reports);
@@ -101,17 +102,17 @@ fn compare(world: Config) -> [(f64, Found); 3] {
 
 #[test]
 fn finds_the_transit_routers_that_uniform_probing_misses_and_more_links_by_source_routing() {
-    let [(coverage, direct), (_, routed), (_, blind)] = compare(world(1));
+    let [(coverage, direct), (_, routed), (_, blind)] = compare(world(1), Some(300));
     assert!(coverage >= 95.0, "{coverage}");
     assert!(direct.routers.len() > 2 * blind.routers.len());
-    assert!(routed.links.len() > direct.links.len());
+    assert!(routed.links.difference(&direct.links).count() > 10);
 }
 
 #[test]
 #[ignore = "a measurement for the manual"]
 fn figures_for_probes_and_links() {
     for seed in 1..=3 {
-        let [(coverage, _), _, (blind, _)] = compare(world(seed));
+        let [(coverage, _), _, (blind, _)] = compare(world(seed), MercatorConfig::default().patience);
         assert!(coverage > blind);
     }
 }
