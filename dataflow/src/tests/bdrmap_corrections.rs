@@ -114,6 +114,12 @@ fn a_router_with_many_of_the_hosting_networks_addresses_is_its_own() {
 }
 
 #[test]
+fn a_link_address_deep_in_a_neighbour_does_not_pull_the_border_in() {
+    let [paper, ours] = links("x>a", &["x0 x1 a1 x2 a2 > a"]);
+    assert_eq!([&paper[0], &ours[0]], ["x1>a1 xa origin", "x0>x1 xa relationship"]);
+}
+
+#[test]
 fn private_hops_and_gaps_give_uncertain_links() {
     assert_eq!(links("a>x", &["p1 p2 a1 a2 > c"]), [vec![], vec!["p2>a1 xa onenet?"]]);
     assert_eq!(links("a>x", &["x0 x1 * a1 a2 > c"])[1], ["x1>* xa gap?"]);

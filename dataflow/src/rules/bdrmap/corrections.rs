@@ -33,10 +33,14 @@ pub fn gateway(scene: &Scene) -> Ruling {
     (is_first && scene.has_hosting_address()).then_some((scene.host, Reason::Gateway))
 }
 
-/// A router of the hosting network may answer from its address on a link that a neighbour numbered.
+/// A router of the hosting network may answer from its address on a link that a neighbour numbered. It is then
+/// followed by the network's inner routers, and the router before it is the network's too.
 pub fn enclosed(scene: &Scene) -> Ruling {
     let mut next = scene.heard_next().filter(|_| scene.next_is_adjacent);
-    let leads_inside = next.any(|(next, verdict)| next.class == Class::Hosting && verdict.reason == Reason::First);
+    let leads_inside = next.any(|(next, verdict)| match next.class {
+        Class::Hosting => matches!(verdict.reason, Reason::First | Reason::OwnAliases),
+        _ => verdict.reason == Reason::Enclosed && scene.has_hosting_address(),
+    });
     leads_inside.then_some((scene.host, Reason::Enclosed))
 }
 

@@ -48,8 +48,8 @@ const CORRECTED: &[Rule] = &[
     hosting::multihomed,
     corrections::assigned_space,
     hosting::first,
-    corrections::gateway,
     corrections::enclosed,
+    corrections::gateway,
     corrections::ixp_fabric,
     corrections::own_aliases,
     corrections::uplink,
@@ -73,7 +73,7 @@ impl Rules for Bdrmap {
     }
 
     fn read(&self, path: &LocatedPath, emit: &mut dyn FnMut(Reading)) {
-        reading::read(path, emit);
+        reading::read(path, self.paper, emit);
     }
 
     fn derive(&self, router: &Router) -> Vec<DerivedRow> {

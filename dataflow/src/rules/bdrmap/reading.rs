@@ -7,7 +7,7 @@ use crate::rules::{Reading, read_step};
 /// The far router, and the two hops that step 4.2 looks at.
 const OUTSIDE_HOPS: usize = 3;
 
-pub fn read(path: &LocatedPath, emit: &mut dyn FnMut(Reading)) {
+pub fn read(path: &LocatedPath, paper: bool, emit: &mut dyn FnMut(Reading)) {
     if path.path.source_routed {
         return;
     }
@@ -29,7 +29,9 @@ pub fn read(path: &LocatedPath, emit: &mut dyn FnMut(Reading)) {
             note(Fact::Toward(path.toward));
         }
         let later = &hops[index + 1..];
-        if index < surely_hosted {
+        // Past a foreign hop, such an address may be a neighbour's inner router answering from its link to us.
+        let mut announced = later.iter().filter(|hop| hop.origin.announced().is_some());
+        if index < surely_hosted && (paper || announced.next().is_some_and(|hop| path.network.announces(hop.origin))) {
             note(Fact::Ahead(Ahead::Hosting));
         } else if let Some(asns) = later.iter().find_map(|hop| hop.origin.announced()) {
             note(Fact::Ahead(Ahead::FirstRouted(asns)));
