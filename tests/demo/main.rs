@@ -46,7 +46,7 @@ fn the_demo_shows_each_event_with_its_changes_and_a_good_score() {
         let op = if title.contains("goes down") { "removed" } else { "added" };
         assert!(changes.lines().any(|line| line.contains(op) && line.contains(&format!("-> {neighbour} "))), "{event}");
     }
-    assert!(figure(&shown, "precision") >= 90.0 && figure(&shown, "recall") >= 90.0, "{shown}");
+    assert!(figure(&shown, "precision") >= 96.0 && figure(&shown, "recall") >= 96.0, "{shown}");
 }
 
 #[test]

@@ -18,7 +18,7 @@ fn a_link_has_the_documented_fields_in_order() {
 fn the_table_lists_each_vps_neighbours_and_sums_up() {
     let table = on_lab("infer");
     assert!(table.starts_with("vp1 in AS8330\n  NEIGHBOUR"), "{table}");
-    assert!(table.ends_with("120 links to 37 neighbours, seen from 3 VPs\n"), "{table}");
+    assert!(table.ends_with("120 links to 38 neighbours, seen from 3 VPs\n"), "{table}");
 }
 
 #[test]

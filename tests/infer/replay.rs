@@ -5,7 +5,7 @@ use std::fs;
 
 use serde_json::Value;
 
-use crate::{json_lines, on_lab};
+use crate::{json_lines, lab, on_lab};
 
 fn summary(change: &Value) -> String {
     format!("{} {} {} {}", change["vp"], change["op"], change["far_asn"], change["cause"]).replace('"', "")
@@ -38,25 +38,17 @@ fn a_bgp_update_moves_a_link_to_the_new_origin() {
 
 #[test]
 fn a_session_reset_changes_nothing_unless_the_route_stays_away() {
-    let announce = |time: u32, prefix| {
-        format!("BGP4MP|{time}|A|92.25.60.16|3511|{prefix}|3511 64500|IGP|92.25.60.16|0|0||NAG||\n")
-    };
+    let moved = fs::read_to_string(lab().join("update.txt")).unwrap();
     let down = "BGP4MP|1797900100|STATE|92.25.60.16|3511|6|1\n";
+    let much_later = "BGP4MP|1797909000|A|92.25.60.16|3511|9.9.9.0/24|3511|IGP|92.25.60.16|0|0||NAG||\n";
     let folder = tempfile::tempdir().unwrap();
-    for (again, expected) in
-        [("80.50.0.0/20", vec![]), ("9.9.9.0/24", vec!["vp1 added 2282 null", "vp1 removed 64500 reinferred"])]
-    {
-        let updates = [
-            announce(1_797_900_000, "80.50.0.0/20"),
-            down.to_owned(),
-            announce(1_797_900_200, again),
-            announce(1_797_909_000, "9.9.9.0/24"),
-        ];
-        fs::write(folder.path().join("updates"), updates.concat()).unwrap();
-        let changes = json_lines(&on_lab(&format!(
-            "replay --format jsonl --step 1m --updates {}/updates",
-            folder.path().display()
-        )));
+    for (again, expected) in [
+        (moved.replace("1797900000", "1797900200"), vec![]),
+        (String::new(), vec!["vp1 added 2282 null", "vp1 removed 64500 reinferred"]),
+    ] {
+        fs::write(folder.path().join("updates"), [&moved, down, &again, much_later].concat()).unwrap();
+        let line = format!("replay --format jsonl --step 1m --updates {}/updates", folder.path().display());
+        let changes = json_lines(&on_lab(&line));
         let later =
             changes.iter().filter(|change| change["time"].as_f64() > Some(1_797_900_000.0) && change["vp"] == "vp1");
         assert_eq!(later.map(summary).collect::<Vec<_>>(), expected);
