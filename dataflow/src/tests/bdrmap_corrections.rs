@@ -115,7 +115,7 @@ fn a_router_with_many_of_the_hosting_networks_addresses_is_its_own() {
 
 #[test]
 fn a_link_address_deep_in_a_neighbour_does_not_pull_the_border_in() {
-    let [paper, ours] = links("x>a", &["x0 x1 a1 x2 a2 > a"]);
+    let [paper, ours] = links("x>a", &["x0 x1 a1 x2 a2 > b"]);
     assert_eq!([&paper[0], &ours[0]], ["x1>a1 xa origin", "x0>x1 xa relationship"]);
 }
 
