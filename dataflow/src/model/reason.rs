@@ -62,7 +62,6 @@ reasons! {
     HiddenAs "hidden-as" "The likeliest AS is unrelated to the space that the router answers from, and exactly this AS lies between the two (bdrmapIT 6.1.5)."
     MultihomedCustomer "multihomed-customer" "Every next hop votes for one customer of the AS whose space the router answers from (bdrmapIT 6.1.3)."
     ManyNeighbours "many-neighbours" "The next hops are in several ASes, all neighbours of this one, so it is this AS's border router (bdrmapIT 6.1.3)."
-    StillInside "still-inside" "Traces bound for this AS cross the router right after another router of this AS, and such traces do not leave it again."
     Vote "vote" "This AS wins the vote of the router's addresses and next hops (bdrmapIT 6.1.4)."
 
     Forward "forward" "Most addresses seen just after this one are in another AS, so it is that AS's end of an interdomain link (MAP-IT 4.4.1)."

@@ -124,10 +124,14 @@ impl Border {
 }
 
 /// A crossing between routers of different owners. A point-to-point interface has one other side; a shared one faces
-/// whichever router came before it.
+/// whichever router came before it. Silent hops may hide a whole network, unless the router before them is that side's.
 pub fn between_owners(node: Node, sighting: &Sighting, far: &Verdict, near: &Verdict) -> Option<(Ends, Clue)> {
     let Sighting::Crossed(crossing) = sighting else { return None };
-    let near_asn = if far.marks.has(Marks::SHARED) && crossing.span.is_adjacent() { near.owner? } else { far.side? };
+    let near_asn = match (crossing.span.is_adjacent(), far.marks.has(Marks::SHARED)) {
+        (true, true) => near.owner?,
+        (true, false) => far.side?,
+        (false, _) => far.side.filter(|side| near.owner == Some(*side))?,
+    };
     let ends = Ends { vp: crossing.vp, network: node.network, near: near_asn, far: far.owner? };
     (ends.near != ends.far).then(|| (ends, Clue::Border(Border::new(node.addr, crossing, far, Some(near)))))
 }

@@ -102,6 +102,26 @@ fn figure_12_a_hidden_as() {
 }
 
 #[test]
+fn a_hidden_as_may_lie_above_the_origin() {
+    let (related, lines) = ("c>b b>a", ["a1 c1 > c1.9", "a1 c2 > c2.9"]);
+    assert_eq!(corrected(related, &lines).owner("a1"), "b hidden-as");
+    assert_eq!(paper(related, &lines).owner("a1"), "c vote");
+    assert_eq!(corrected(related, &["a1 > c"]).owner("a1"), "b hidden-as");
+}
+
+#[test]
+fn a_tie_goes_to_the_destination_behind_a_lone_address_of_a_stranger() {
+    assert_eq!(corrected("c>z", &["a1 c1 > c"]).owner("a1"), "c vote");
+}
+
+#[test]
+fn silent_hops_make_a_link_only_after_a_router_of_the_near_as() {
+    let links = |first| corrected("a>b", &[&format!("{first} * a2 b1 > b"), "a1 a3 > a", "c1 c2 > c"]).links();
+    assert_eq!(links("a1").len(), 1);
+    assert_eq!(links("c1 c2"), [] as [&str; 0]);
+}
+
+#[test]
 fn an_interface_faces_its_origin_or_else_most_of_the_routers_before_it() {
     assert_eq!(paper("a>b", &["a5 a1 b1 b2 > b"]).links(), ["a5>a1 ab multihomed-customer"]);
     let lines = ["a1 b1 b2 > b", "a1 a2 > a1.9", "a1 a3 > a2.9"];

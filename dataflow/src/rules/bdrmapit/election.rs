@@ -113,7 +113,15 @@ impl Election<'_> {
         let (scene, ases) = (self.scene, self.scene.case.ases);
         if let ([link], [Some(vote)]) = (&scene.links[..], &self.cast[..]) {
             let confirmed = link.verdict.is_some_and(|verdict| verdict.marks.has(Marks::MANY_BEFORE));
-            if confirmed && tied.contains(vote) {
+            // A lone address of an AS that neither sells transit here nor is a destination is weak evidence.
+            let is_alone = scene.case.router.addresses().count() == 1;
+            let is_bypassed = |origin| {
+                !scene.is_destination(origin)
+                    && !ases.is_provider_of(origin, *vote)
+                    && !ases.is_provider_of(*vote, origin)
+            };
+            let is_entered = is_alone && scene.is_destination(*vote) && scene.origins.asns().all(is_bypassed);
+            if (confirmed || is_entered) && tied.contains(vote) {
                 return Some(*vote);
             }
         }
@@ -133,7 +141,11 @@ impl Election<'_> {
         if is_explained {
             return None;
         }
+        if scene.paper {
+            return scene.bridge_down_to(&[winner]);
+        }
         // Many relationships are missing from BGP. A hidden AS shows by the destinations that only it accounts for.
-        scene.bridge_to(&[winner]).filter(|hidden| scene.paper || scene.carries(*hidden) > scene.carries(winner))
+        let above_winner = scene.bridge_down_to(&[winner]).filter(|asn| scene.carries(*asn) > scene.carries(winner));
+        above_winner.or_else(|| scene.bridge_up_to(&[winner])).filter(|hidden| self.all.of(*hidden) == 0)
     }
 }

@@ -52,10 +52,11 @@ fn by_destinations(scene: &Scene) -> Ruling {
     }
     let (bridge, fallback) = if scene.paper {
         let least = greatest(destinations(), smallest)?;
-        (scene.bridge_to(&[least]), least)
+        (scene.bridge_down_to(&[least]), least)
     } else {
         let widest = greatest(destinations(), |asn| ases.cone_size(asn))?;
-        (scene.bridge_to(&scene.destinations).filter(|bridge| scene.carries(*bridge) > scene.carries(widest)), widest)
+        let down = scene.bridge_down_to(&scene.destinations).filter(|asn| scene.carries(*asn) > scene.carries(widest));
+        (down.or_else(|| scene.bridge_up_to(&scene.destinations)), widest)
     };
     Some(bridge.map_or((fallback, Reason::LastHopDestination), |bridge| (bridge, Reason::HiddenAs)))
 }

@@ -53,20 +53,8 @@ impl Rules for Bdrmapit {
         let scene = Scene::new(case, self.paper);
         let ruling = if self.paper { None } else { ixp_member(&scene).or_else(|| hint(&scene)) };
         let ruling = ruling.or_else(|| election::elect(&scene)).or_else(|| last_hop::annotate(&scene));
-        let ruling =
-            if self.paper { ruling } else { ruling.map(|ruling| still_inside(&scene, ruling).unwrap_or(ruling)) };
         sides::annotate(&scene, Verdict::new(case.router.node.addr, ruling))
     }
-}
-
-/// A trace to a network does not leave that network once it is in it. So a router that such a trace crosses, right
-/// after one of that network's, is that network's too.
-fn still_inside(scene: &Scene, (owner, reason): (Asn, Reason)) -> Ruling {
-    let before = scene.owner_before().filter(|before| *before != owner && scene.is_destination(*before))?;
-    // Real traces do stray, so the router's own addresses and next hops still count for more.
-    let is_settled = scene.fans_into(owner) || scene.origins.of(owner) > 0;
-    (!matches!(reason, Reason::IxpMember | Reason::Hint) && !is_settled && !scene.case.ases.cone_holds(owner, before))
-        .then_some((before, Reason::StillInside))
 }
 
 /// An exchange knows which member has each address on its LAN.

@@ -137,24 +137,25 @@ impl<'a> Scene<'a> {
     }
 
     /// Whether it has more next hops in one AS's space than a neighbour would have links to that AS.
-    pub fn fans_into(&self, asn: Asn) -> bool {
+    fn fans_into(&self, asn: Asn) -> bool {
         self.links.iter().filter(|link| link.asn == Some(asn)).count() > MOST_PARALLEL_LINKS
     }
 
-    /// The owner of the routers directly before it, if they agree.
-    pub fn owner_before(&self) -> Option<Asn> {
-        let router = self.case.router;
-        let steps = router
-            .interfaces
-            .iter()
-            .flat_map(|interface| router.previous(interface))
-            .filter(|step| step.span.is_adjacent());
-        only(steps.filter_map(|step| self.case.heard.owner(step.addr)))
+    /// The one AS that is a customer of an origin and a provider of one of `below`.
+    pub fn bridge_down_to(&self, below: &[Asn]) -> Option<Asn> {
+        only(self.bridges_down_to(below))
     }
 
-    /// The one AS that is a customer of an origin and a provider of one of `below`.
-    pub fn bridge_to(&self, below: &[Asn]) -> Option<Asn> {
+    fn bridges_down_to(&self, below: &[Asn]) -> impl Iterator<Item = Asn> {
         let providers = below.iter().flat_map(|asn| self.case.ases.providers(*asn));
-        only(providers.filter(|asn| self.origins.asns().any(|origin| self.case.ases.is_provider_of(origin, *asn))))
+        providers.filter(|asn| self.origins.asns().any(|origin| self.case.ases.is_provider_of(origin, *asn)))
+    }
+
+    /// The one AS that is a provider of an origin and a customer of one of `above`, where none lies the other way. A
+    /// network that has taken over its customer goes on using that customer's addresses.
+    pub fn bridge_up_to(&self, above: &[Asn]) -> Option<Asn> {
+        let providers = self.origins.asns().flat_map(|origin| self.case.ases.providers(origin));
+        let bridge = only(providers.filter(|asn| above.iter().any(|top| self.case.ases.is_provider_of(*top, *asn))));
+        bridge.filter(|_| self.bridges_down_to(above).next().is_none())
     }
 }
