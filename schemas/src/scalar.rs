@@ -110,6 +110,7 @@ impl<'de> Deserialize<'de> for Time {
 ///
 /// Private, shared, loopback, link-local, benchmarking and multicast space does not. Documentation prefixes do, so
 /// that examples written with them work; a prober has to refuse those by itself.
+#[inline]
 pub fn is_public(addr: IpAddr) -> bool {
     match addr.to_canonical() {
         IpAddr::V4(addr) => !matches!(

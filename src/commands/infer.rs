@@ -4,14 +4,11 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use bdrflow_dataflow::{Engine, Heuristic, Method};
-use bdrflow_files::Record;
-use bdrflow_schemas::PathRow;
 use clap::error::ErrorKind;
 
 use crate::engine_flags::MethodFlags;
-use crate::fit;
-use crate::inputs::{Expect, InputFlags};
+use crate::inputs::InputFlags;
+use crate::map_flags::Request;
 use crate::output::{self, Format, graph, itdk};
 
 #[derive(clap::Args)]
@@ -77,37 +74,33 @@ pub fn run(args: Args) -> Result<()> {
     if show == Show::Links {
         args.inputs.require_prefixes()?;
     }
-    let mut config = args.method.config();
-    let wants_owners = !args.inputs.prefixes.is_empty();
-    if !wants_owners {
-        // With no origins bdrmap has no network to map. This method reads the whole graph, and finds no owners in it.
-        config.method = Method::Assign { primary: Heuristic::Election, tiebreak: None };
-        output::say("note", "without --prefixes, routers have no owners");
-    }
-
-    let mut engine = Engine::start(config)?;
-    let paths = if show == Show::Paths {
-        load_with_paths(&args, &mut engine)?
-    } else {
-        let summary = args.inputs.load(&args.traces, &mut engine)?;
-        if wants_owners {
-            args.inputs.note_missing(summary.aliases > 0);
-        }
-        Vec::new()
+    let request = Request {
+        inputs: &args.inputs,
+        method: &args.method,
+        traces: &args.traces,
+        questions: args.http.is_some(),
+        keep_traces: show == Show::Paths,
     };
-    if wants_owners {
-        fit::warn(&mut engine, args.method.method)?;
-    }
+    let (engine, traces) = if args.inputs.prefixes.is_empty() {
+        output::say("note", "without --prefixes, routers have no owners");
+        request.whole_graph()?
+    } else {
+        request.map()?
+    };
 
     match (show, format) {
-        (Show::Links, Some(format)) => output::print_named_links(&engine.links(), format, &|asn| engine.org_name(asn)),
+        (Show::Links, Some(format)) => output::print_links(engine.iter_links(), format, &|asn| engine.org_name(asn)),
         (Show::Routers, Some(format)) => {
             let mut routers = engine.routers();
             routers.iter_mut().for_each(|row| row.method = args.method.method.to_string());
-            output::print_rows(&routers, format)
+            output::print_rows(routers, format)
         }
-        (Show::Addresses, Some(format)) => output::print_rows(&engine.addresses(), format),
-        (Show::Paths, Some(format)) => output::print_rows(&paths, format),
+        (Show::Addresses, Some(format)) => output::print_rows(engine.addresses(), format),
+        (Show::Paths, Some(format)) => {
+            let mut paths: Vec<_> = traces.into_iter().map(|trace| engine.annotate(&trace)).collect();
+            paths.sort_unstable();
+            output::print_rows(paths, format)
+        }
         (_, None) if matches!(args.format, Layout::Dot) => {
             output::to_stdout(|out| graph::write_dot(out, &engine.routers()))
         }
@@ -120,24 +113,4 @@ pub fn run(args: Args) -> Result<()> {
         Some(addr) => crate::web::Site::start(addr, axum::Router::new())?.serve_forever(engine),
         None => Ok(()),
     }
-}
-
-/// Keeps the traces as they are read: the engine holds only those that add something.
-fn load_with_paths(args: &Args, engine: &mut Engine) -> Result<Vec<PathRow>> {
-    for table in args.inputs.tables(&mut |route| engine.push(route))? {
-        engine.push(table);
-    }
-    let mut traces = Vec::new();
-    args.inputs.read(&args.traces, Expect::Traces, &mut |record| match record {
-        Record::Trace(trace) => {
-            engine.push(trace.clone());
-            traces.push(trace);
-        }
-        Record::Alias(alias) => engine.push(alias),
-        _ => {}
-    })?;
-    engine.commit()?;
-    let mut paths: Vec<PathRow> = traces.into_iter().map(|trace| engine.annotate(&trace)).collect();
-    paths.sort_unstable();
-    Ok(paths)
 }

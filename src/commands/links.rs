@@ -50,5 +50,5 @@ pub fn run(args: Args) -> Result<()> {
         (_, 0) => tracing::warn!("none of the {all} links has that --vp and --method"),
         _ => {}
     }
-    Ok(output::print_links(&links, args.format)?)
+    Ok(output::print_links(links, args.format, &|_| None)?)
 }

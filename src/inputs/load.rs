@@ -3,20 +3,23 @@
 use std::num::NonZero;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
 use std::thread;
 
 use anyhow::Result;
 use bdrflow_dataflow::{Engine, Feeder};
 use bdrflow_files::Record;
+use bdrflow_schemas::Trace;
 
 use super::{InputFlags, Job, Remainder, Role, Session, check_directories, jobs, run};
 
 /// What was read.
 #[derive(Debug, Default)]
-pub struct Summary {
-    /// Measured alias tests, for and against.
-    pub aliases: u64,
+pub struct Loaded {
+    pub has_alias_tests: bool,
+    /// Empty unless they were asked for.
+    pub traces: Vec<Trace>,
 }
 
 /// What the reading threads share.
@@ -26,12 +29,13 @@ struct Work<'a> {
     trace_jobs: &'a [Job],
     next_job: AtomicUsize,
     failed: AtomicBool,
-    aliases: AtomicU64,
+    keep_traces: bool,
+    loaded: Mutex<Loaded>,
 }
 
 impl InputFlags {
     /// Pushes the tables and the files of `traces` into `engine`, and commits.
-    pub fn load(&self, traces: &[PathBuf], engine: &mut Engine) -> Result<Summary> {
+    pub fn load(&self, traces: &[PathBuf], keep_traces: bool, engine: &mut Engine) -> Result<Loaded> {
         let (table_jobs, mut trace_jobs) = (self.table_jobs()?, jobs(Role::Traces, traces)?);
         trace_jobs.sort_by_key(|(_, source)| std::cmp::Reverse(source.bytes));
         let work = Work {
@@ -39,7 +43,8 @@ impl InputFlags {
             trace_jobs: &trace_jobs,
             next_job: AtomicUsize::new(0),
             failed: AtomicBool::new(false),
-            aliases: AtomicU64::new(0),
+            keep_traces,
+            loaded: Mutex::default(),
         };
         let helpers = (thread::available_parallelism().map_or(1, NonZero::get) - 1).min(trace_jobs.len());
         let (tables, mut outcomes) = thread::scope(|scope| {
@@ -56,10 +61,10 @@ impl InputFlags {
         tables?;
         outcomes.sort_by_key(|(index, _)| *index);
         check_directories(&trace_jobs, &outcomes.into_iter().map(|(_, outcome)| outcome).collect::<Result<Vec<_>>>()?)?;
-        let Work { session, aliases, .. } = work;
+        let Work { session, loaded, .. } = work;
         drop(session);
         engine.commit()?;
-        Ok(Summary { aliases: aliases.into_inner() })
+        Ok(loaded.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 
     /// One thread reads all tables, because a later RIB's route replaces an earlier one's.
@@ -84,12 +89,15 @@ impl Work<'_> {
     }
 
     fn feed(&self, job: &Job, feeder: &mut Feeder) -> Result<Option<Remainder>> {
-        let mut aliases = 0;
+        let mut own = Loaded::default();
         let outcome = run(&self.session, job, &mut |record| {
             match record {
-                Record::Trace(trace) => feeder.push(trace),
+                Record::Trace(trace) => {
+                    own.traces.extend(self.keep_traces.then(|| trace.clone()));
+                    feeder.push(trace);
+                }
                 Record::Alias(alias) => {
-                    aliases += 1;
+                    own.has_alias_tests = true;
                     feeder.push(alias);
                 }
                 Record::Route(route) => feeder.push(route),
@@ -98,7 +106,9 @@ impl Work<'_> {
             }
             if self.failed.load(Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
-        self.aliases.fetch_add(aliases, Relaxed);
+        let mut all = self.loaded.lock().unwrap_or_else(PoisonError::into_inner);
+        all.has_alias_tests |= own.has_alias_tests;
+        all.traces.append(&mut own.traces);
         self.failed.fetch_or(outcome.is_err(), Relaxed);
         outcome
     }

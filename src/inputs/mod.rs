@@ -13,6 +13,7 @@ use anyhow::{Result, bail};
 use bdrflow_files::{ExchangeNames, Record};
 use bdrflow_schemas::{Asn, Route, Row, Table, TableKind};
 use clap::error::ErrorKind;
+pub use load::Loaded;
 pub use role::Role;
 pub use source::{Session, Source, count};
 use tables::Tables;

@@ -25,38 +25,44 @@ pub enum Format {
     Csv,
 }
 
-pub fn print_links(links: &[Link], format: Format) -> io::Result<()> {
-    print_named_links(links, format, &|_| None)
-}
-
-/// Like [`print_links`], with the names of ASes in the table.
-pub fn print_named_links(links: &[Link], format: Format, name: &dyn Fn(Asn) -> Option<String>) -> io::Result<()> {
+/// `name` gives the names of ASes, for the table.
+pub fn print_links(
+    links: impl IntoIterator<Item = Link>,
+    format: Format,
+    name: &dyn Fn(Asn) -> Option<String>,
+) -> io::Result<()> {
     match format {
-        Format::Table => to_stdout(|out| neighbours::write(out, links, name)),
+        Format::Table => to_stdout(|out| neighbours::write(out, &Vec::from_iter(links), name)),
         _ => print_rows(links, format),
     }
 }
 
-pub fn print_rows<R: Tabular>(rows: &[R], format: Format) -> io::Result<()> {
+pub fn print_rows<R: Tabular>(rows: impl IntoIterator<Item = R>, format: Format) -> io::Result<()> {
     to_stdout(|out| write_rows(out, rows, format))
 }
 
-pub fn write_rows<R: Tabular>(out: &mut dyn Write, rows: &[R], format: Format) -> io::Result<()> {
+pub fn write_rows<R: Tabular>(
+    out: &mut dyn Write,
+    rows: impl IntoIterator<Item = R>,
+    format: Format,
+) -> io::Result<()> {
+    let mut rows = rows.into_iter();
     match format {
-        Format::Jsonl => rows.iter().try_for_each(|row| write_json(out, row)),
+        Format::Jsonl => rows.try_for_each(|row| write_json(out, &row)),
         Format::Csv => {
             text::write_csv(out, R::COLUMNS)?;
-            rows.iter().try_for_each(|row| text::write_csv(out, &row.cells()))
+            rows.try_for_each(|row| text::write_csv(out, &row.cells()))
         }
         Format::Table => {
             let header = R::COLUMNS.iter().map(|column| column.to_uppercase()).collect();
-            text::write_aligned(out, "", std::iter::once(header).chain(rows.iter().map(R::cells)).collect())
+            text::write_aligned(out, "", std::iter::once(header).chain(rows.map(|row| row.cells())).collect())
         }
     }
 }
 
 fn write_json(out: &mut dyn Write, row: &impl serde::Serialize) -> io::Result<()> {
-    let mut line = serde_json::to_vec(row)?;
+    let mut line = Vec::with_capacity(512);
+    serde_json::to_writer(&mut line, row)?;
     line.push(b'\n');
     out.write_all(&line)
 }

@@ -14,7 +14,7 @@ use bdrflow_simulator::{Crossing, Event, Internet, Score};
 
 use super::START;
 use super::fleet::Fleet;
-use crate::output::{Format, print_named_links};
+use crate::output::{Format, print_links};
 use crate::web::Site;
 
 /// The time from one probing cycle to the next.
@@ -64,7 +64,7 @@ impl Show {
         let (links, minutes) = (self.engine.links(), self.fleet.now.since(START).as_secs() / 60);
         let packets = self.fleet.packets_sent();
         writeln!(io::stdout(), "The first map, after {packets} probes in {minutes} simulated minutes:\n")?;
-        print_named_links(&links, Format::Table, &|asn| self.engine.org_name(asn))?;
+        print_links(links.iter().cloned(), Format::Table, &|asn| self.engine.org_name(asn))?;
         Ok(())
     }
 

@@ -121,7 +121,7 @@ async fn links(
     if encoding.format == Some(Format::Csv) {
         let mut csv = Vec::new();
         let links: Vec<Link> = selected.into_iter().cloned().collect();
-        output::write_rows(&mut csv, &links, output::Format::Csv).map_err(anyhow::Error::from)?;
+        output::write_rows(&mut csv, links, output::Format::Csv).map_err(anyhow::Error::from)?;
         return Ok(([(CONTENT_TYPE, "text/csv; charset=utf-8")], csv).into_response());
     }
     let (links, next_offset) = paging.cut(&selected)?;

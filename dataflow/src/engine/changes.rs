@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::map::{LinkKey, Map, link_key};
 use crate::flow::live::Loss;
-use crate::flow::read_paths::{Fate, Finding, Place, Question};
+use crate::flow::questions::{Fate, Finding, Place, Question};
 use crate::model::{Addr, Vp, stable_hash};
 
 #[derive(Default)]
@@ -44,15 +44,13 @@ impl Published {
     pub fn resume(links: Vec<Link>, routers: Vec<RouterRow>, seqs: BTreeMap<String, u64>, map: &mut Map) -> Published {
         let links: FxHashMap<_, _> = links.into_iter().map(|link| (link_key(&link.id()), link)).collect();
         let routers: FxHashMap<_, _> = routers.iter().map(|row| (Addr::from(row.router), digest(row))).collect();
-        map.stale_links.extend(links.keys().chain(map.links.keys()));
-        let current: Vec<Addr> = map.router_names().collect();
-        map.stale_routers.extend(routers.keys().copied().chain(current));
+        map.mark_all(links.keys().copied(), routers.keys().copied());
         Published { links, routers, seqs }
     }
 
     pub fn difference(&mut self, map: &mut Map) -> Difference {
         let mut changes = Vec::new();
-        for key in std::mem::take(&mut map.stale_links) {
+        for key in map.take_stale_links() {
             let new = map.links.get(&key).map(|link| map.link(link));
             let old = match &new {
                 Some(link) => self.links.insert(key, link.clone()),
@@ -100,7 +98,7 @@ impl Published {
 
     pub fn router_changes(&mut self, map: &mut Map) -> Vec<(IpAddr, Option<RouterRow>)> {
         let mut changes = Vec::new();
-        for name in std::mem::take(&mut map.stale_routers) {
+        for name in map.take_stale_routers() {
             let row = map.router(name);
             let new = row.as_ref().map(digest);
             let old = match new {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::map::{Map, link_key};
 use super::{Engine, Error};
-use crate::flow::read_paths::{Question, SAMPLE_PATHS, sample_rank};
+use crate::flow::questions::{Question, SAMPLE_PATHS, sample_rank};
 use crate::model::{Addr, AliasClaim, DESTINATION_SAMPLE, Origin, Path, Router, Space, Step};
 
 /// A list in a sentence stops here.
@@ -207,7 +207,6 @@ fn space(origin: Origin) -> String {
         (Space::Ixp, false) => format!("on an exchange's LAN, listed for {asns}"),
         (Space::Unannounced, true) => "unannounced".to_owned(),
         (Space::Unannounced, false) => format!("unannounced, delegated to the holder of {asns}"),
-        (Space::Private, _) => "private".to_owned(),
     }
 }
 

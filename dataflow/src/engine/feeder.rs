@@ -89,10 +89,9 @@ impl Feeder {
                 self.add(stable_hash(&key.prefix), |batch| batch.routes.push(RouteUpdate { key, time, path }));
             }
             Input::Table(table) => {
-                let tables = self.tables.clone();
-                // In order and to one worker, so that the sort at the other end has little to do.
-                let send = |row, diff| self.add(0, |batch| batch.rows.push((row, diff)));
-                tables.lock().unwrap_or_else(PoisonError::into_inner).swap(table, send);
+                let changes = self.tables.lock().unwrap_or_else(PoisonError::into_inner).swap(table);
+                self.add(0, |batch| batch.rows.extend(changes));
+                self.send(0);
             }
         }
     }
@@ -108,8 +107,7 @@ impl Feeder {
     }
 
     fn measure(&mut self, measured: Measured, appended: Time) {
-        let worker = differential_dataflow::Hashable::hashed(&measured.target());
-        self.add(worker, |batch| batch.measurements.push(Measurement { measured, appended }));
+        self.add(stable_hash(&measured.region()), |batch| batch.measurements.push(Measurement { measured, appended }));
     }
 
     fn add(&mut self, hash: u64, add: impl FnOnce(&mut Batch)) {
@@ -123,6 +121,11 @@ impl Feeder {
     fn send(&mut self, worker: usize) {
         // A worker that has stopped makes the next commit fail.
         let _ = self.queues[worker].send(Command::Feed(std::mem::take(&mut self.batches[worker])));
+    }
+
+    /// For an engine that will swap no table again.
+    pub(super) fn forget_tables(&self) {
+        *self.tables.lock().unwrap_or_else(PoisonError::into_inner) = HeldTables::default();
     }
 
     pub(super) fn flush(&mut self) {

@@ -7,14 +7,14 @@ use bdrflow_schemas::{AddressRow, Asn, Link, LinkId, PathHop, PathRow, RouterRow
 use differential_dataflow::consolidation::consolidate;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Ingress, VpStatus};
+use super::{Coverage, Ingress, VpStatus};
 use crate::NetworkSource;
 use crate::flow::Report;
 use crate::flow::live::Clock;
-use crate::flow::read_paths::Finding;
-use crate::model::{Addr, Answer, Interned, Network, Path, Reason, Router, Verdict, Vp};
+use crate::flow::questions::Finding;
+use crate::model::{Addr, Answer, Counts, Interned, Network, Path, Reason, Router, Verdict, Vp};
 use crate::rules::links::FoundLink;
-use crate::tables::{Counts, Tables};
+use crate::tables::Tables;
 
 pub type LinkKey = (Vp, Asn, Asn, Option<Addr>);
 
@@ -25,7 +25,7 @@ pub fn link_key(id: &LinkId) -> LinkKey {
 pub struct Map {
     pub method: String,
     pub tables: Tables,
-    pub links: FxHashMap<LinkKey, FoundLink>,
+    pub links: FxHashMap<LinkKey, Arc<FoundLink>>,
     /// For each interface, the verdict of each network that sees it.
     verdicts: FxHashMap<Addr, Counts<(Network, Verdict)>>,
     /// The evidence, under the name that the alias evidence gives each router.
@@ -34,10 +34,10 @@ pub struct Map {
     merged: FxHashMap<Addr, Counts<Addr>>,
     clocks: FxHashMap<Vp, Time>,
     pub newest: Time,
-    pub alias_sets_left_out: isize,
-    /// What may differ from what was last published.
-    pub stale_links: FxHashSet<LinkKey>,
-    pub stale_routers: FxHashSet<Addr>,
+    alias_sets_left_out: isize,
+    /// What may differ from what was last published. None stands for everything, until something is published.
+    stale_links: Option<FxHashSet<LinkKey>>,
+    stale_routers: Option<FxHashSet<Addr>>,
 }
 
 impl Map {
@@ -65,24 +65,25 @@ impl Map {
             match report {
                 Report::Link(link) => links.push((link, diff)),
                 Report::Router(router) => routers.push((router, diff)),
-                Report::Verdict(node, verdict) => verdicts.push((node, verdict, diff)),
+                Report::Verdict(verdict) => verdicts.push((verdict, diff)),
                 Report::AliasSetsLeftOut(sets) => self.alias_sets_left_out += diff * sets as isize,
-                Report::Finding(finding) => findings.push(finding),
-                Report::Clock(Clock::Vp(vp, time)) => {
-                    self.clocks.entry(vp).and_modify(|held| *held = time.max(*held)).or_insert(time);
-                    self.newest = self.newest.max(time);
-                }
-                Report::Clock(Clock::Routes(time)) => self.newest = self.newest.max(time),
-                Report::Clock(Clock::Appended(_)) | Report::Behind => {}
+                Report::Finding(finding) => findings.push(*finding),
+                Report::Clock(clock) => self.advance(*clock),
+                Report::Behind => {}
             }
         }
-        consolidate(&mut links);
-        links.sort_by_key(|(_, diff)| *diff);
+        if links.iter().any(|(_, diff)| *diff < 0) {
+            consolidate(&mut links);
+            links.sort_by_key(|(_, diff)| *diff);
+        }
+        self.links.reserve(links.len().saturating_sub(self.links.len()));
+        self.evidence.reserve(routers.len().saturating_sub(self.evidence.len()));
+        self.verdicts.reserve(verdicts.len().saturating_sub(self.verdicts.len()));
         for (link, diff) in links {
             let key = (link.ends.vp, link.ends.near, link.ends.far, link.far_addr);
-            self.stale_links.insert(key);
+            self.stale_links.iter_mut().for_each(|stale| stale.extend([key]));
             if diff > 0 {
-                self.links.insert(key, *link)
+                self.links.insert(key, link)
             } else {
                 self.links.remove(&key)
             };
@@ -91,18 +92,32 @@ impl Map {
         for (router, diff) in routers {
             self.apply_router(router, diff);
         }
-        for (node, verdict, diff) in verdicts {
-            self.mark_around(node.addr, verdict.router, diff);
-            add(&mut self.verdicts, node.addr, (node.network, verdict), diff);
+        for (report, diff) in verdicts {
+            let (node, verdict) = *report;
+            self.mark_around(node.addr, verdict.router);
+            if node.addr != verdict.router {
+                Counts::add_under(&mut self.merged, verdict.router, node.addr, diff);
+            }
+            Counts::add_under(&mut self.verdicts, node.addr, (node.network, verdict), diff);
         }
         findings
     }
 
+    fn advance(&mut self, clock: Clock) {
+        if let Clock::Vp(vp, time) = clock {
+            self.clocks.entry(vp).and_modify(|held| *held = time.max(*held)).or_insert(time);
+        }
+        if let Clock::Vp(_, time) | Clock::Routes(time) = clock {
+            self.newest = self.newest.max(time);
+        }
+    }
+
     fn apply_router(&mut self, router: Arc<Router>, diff: isize) {
         let name = router.node.addr;
-        self.stale_routers.extend([name, self.name_of(name)]);
+        self.mark_routers(|map| vec![name, map.name_of(name)]);
         let views = self.evidence.entry(name).or_default();
         views.retain(|view| view.node != router.node);
+        views.reserve_exact(1);
         views.extend((diff > 0).then_some(router));
         if views.is_empty() {
             self.evidence.remove(&name);
@@ -110,14 +125,18 @@ impl Map {
     }
 
     /// A changed verdict may change its router's row, and rename a next hop of the routers before it.
-    fn mark_around(&mut self, addr: Addr, router: Addr, diff: isize) {
-        let views = || [addr, router].into_iter().filter_map(|name| self.evidence.get(&name)).flatten();
-        let interfaces = views().filter_map(|view| view.interface(addr));
-        let before: Vec<Addr> =
-            interfaces.flat_map(|interface| &interface.previous).map(|step| self.name_of(step.addr)).collect();
-        self.stale_routers.extend(before.into_iter().chain([router, self.name_of(addr)]));
-        if addr != router {
-            add(&mut self.merged, router, addr, diff);
+    fn mark_around(&mut self, addr: Addr, router: Addr) {
+        self.mark_routers(|map| {
+            let views = [addr, router].into_iter().filter_map(|name| map.evidence.get(&name)).flatten();
+            let before = views.filter_map(|view| view.interface(addr)).flat_map(|interface| &interface.previous);
+            before.map(|step| map.name_of(step.addr)).chain([router, map.name_of(addr)]).collect()
+        });
+    }
+
+    fn mark_routers(&mut self, names: impl FnOnce(&Map) -> Vec<Addr>) {
+        if let Some(mut stale) = self.stale_routers.take() {
+            stale.extend(names(self));
+            self.stale_routers = Some(stale);
         }
     }
 
@@ -129,7 +148,22 @@ impl Map {
     }
 
     pub fn has_unpublished_links(&self) -> bool {
-        !self.stale_links.is_empty()
+        self.stale_links.as_ref().is_none_or(|stale| !stale.is_empty())
+    }
+
+    /// The links that may differ from what was last published, which is now taken to be current.
+    pub fn take_stale_links(&mut self) -> FxHashSet<LinkKey> {
+        self.stale_links.replace(FxHashSet::default()).unwrap_or_else(|| self.links.keys().copied().collect())
+    }
+
+    pub fn take_stale_routers(&mut self) -> FxHashSet<Addr> {
+        self.stale_routers.replace(FxHashSet::default()).unwrap_or_else(|| self.router_names().collect())
+    }
+
+    /// Takes the whole map to be unpublished, and these links and routers besides.
+    pub fn mark_all(&mut self, links: impl Iterator<Item = LinkKey>, routers: impl Iterator<Item = Addr>) {
+        self.stale_links = Some(links.chain(self.links.keys().copied()).collect());
+        self.stale_routers = Some(routers.chain(self.router_names()).collect());
     }
 
     /// The verdict to show for an address: that of `network`, else of a network that claims it as its own, else of the
@@ -182,10 +216,17 @@ impl Map {
         }
     }
 
-    pub fn links(&self) -> Vec<Link> {
-        let mut links: Vec<Link> = self.links.values().map(|link| self.link(link)).collect();
-        links.sort_unstable();
-        links
+    /// Sorted as the rows are.
+    pub fn links(&self) -> impl Iterator<Item = Link> + '_ {
+        let mut by_vp: FxHashMap<Vp, Vec<_>> = FxHashMap::default();
+        for ((vp, near, far, far_addr), link) in &self.links {
+            by_vp.entry(*vp).or_default().push(((*near, *far, *far_addr), link));
+        }
+        let by_name: BTreeMap<&String, _> = by_vp.into_iter().map(|(vp, links)| (vp.get(), links)).collect();
+        by_name.into_values().flat_map(move |mut links| {
+            links.sort_unstable_by_key(|(place, _)| *place);
+            links.into_iter().map(move |(_, link)| self.link(link))
+        })
     }
 
     pub fn router(&self, name: Addr) -> Option<RouterRow> {
@@ -213,7 +254,7 @@ impl Map {
         })
     }
 
-    pub fn router_names(&self) -> impl Iterator<Item = Addr> + '_ {
+    fn router_names(&self) -> impl Iterator<Item = Addr> + '_ {
         self.evidence.keys().copied()
     }
 
@@ -300,6 +341,28 @@ impl Map {
         before.into_iter().map(ingress).collect()
     }
 
+    /// From the workers' answers to that question.
+    pub fn coverage(&self, findings: Vec<Finding>) -> Coverage {
+        let (mut hops, mut vps_in_network) = (Vec::new(), BTreeSet::new());
+        for finding in findings {
+            match finding {
+                Finding::Hops(found) => hops.extend(found),
+                Finding::InNetwork(vp) => vps_in_network.extend([vp.get().clone()]),
+                Finding::Fate(..) | Finding::Path(_) => {}
+            }
+        }
+        hops.sort_unstable();
+        hops.dedup();
+        Coverage {
+            alias_sets_left_out: self.alias_sets_left_out.unsigned_abs(),
+            hops: hops.len(),
+            located: hops.iter().filter(|(_, located)| *located).count(),
+            links: self.links.len(),
+            vps_measuring: self.measuring().map(|vp| vp.get().clone()).collect(),
+            vps_in_network,
+        }
+    }
+
     pub fn measuring(&self) -> impl Iterator<Item = Vp> + '_ {
         self.clocks.keys().copied()
     }
@@ -313,12 +376,5 @@ impl Map {
             VpStatus { name: name.clone(), asns: network.asns().to_vec(), source, last_seen }
         };
         vps.into_iter().map(status).collect()
-    }
-}
-
-fn add<T: Ord>(map: &mut FxHashMap<Addr, Counts<T>>, addr: Addr, item: T, diff: isize) {
-    let items = map.entry(addr).or_default();
-    if items.add(item, diff) && items.is_empty() {
-        map.remove(&addr);
     }
 }

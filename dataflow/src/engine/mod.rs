@@ -12,7 +12,6 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use bdrflow_schemas::{AddressRow, Asn, Change, Link, PathRow, Relationship, RouterRow, Time, Trace};
-use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use self::changes::Published;
@@ -20,8 +19,8 @@ pub use self::explain::{AliasEvidence, Decision, Explanation, LinkExplanation, P
 pub use self::feeder::{Feeder, Input};
 use self::map::Map;
 use self::workers::Workers;
-use crate::flow::read_paths::{Finding, Question};
-use crate::flow::{Notice, Report};
+use crate::flow::questions::{Finding, Question};
+use crate::flow::{Lifetime, Notice, Report};
 use crate::model::{Interned, Path};
 use crate::tables::Tables;
 use crate::{Config, NetworkSource};
@@ -33,6 +32,8 @@ pub enum Error {
     Start(String),
     #[error("a worker stopped, or another process of the cluster did; start every process again")]
     WorkerLost,
+    #[error("this engine was started for a single commit, and can answer nothing that takes another")]
+    Spent,
 }
 
 /// A VP that has a measurement or a line in the table of VPs.
@@ -50,7 +51,7 @@ pub struct VpStatus {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Coverage {
-    /// The distinct public addresses in live traces.
+    /// The distinct public addresses in live traces, as far as the method reads them.
     pub hops: usize,
     /// Those of them that a prefix or an exchange's LAN covers.
     pub located: usize,
@@ -83,13 +84,27 @@ pub struct Engine {
     notices: Vec<Notice>,
     ready: bool,
     all_ready: bool,
+    lifetime: Lifetime,
+    /// A single commit works it out on the way, as it cannot be asked for later.
+    final_coverage: Option<Coverage>,
 }
 
 impl Engine {
     /// Starts the workers. In a cluster it waits until every process has connected.
     pub fn start(config: Config) -> Result<Engine, Error> {
+        Engine::start_for(Lifetime::ManyEpochs, config)
+    }
+
+    /// Starts an engine for a single commit, which needs about half the memory: each step's state is freed as soon as
+    /// the next has its results. Afterwards the map and its [`coverage`](Self::coverage) can be read, but whatever else
+    /// takes a commit fails.
+    pub fn start_once(config: Config) -> Result<Engine, Error> {
+        Engine::start_for(Lifetime::OneEpoch, config)
+    }
+
+    fn start_for(lifetime: Lifetime, config: Config) -> Result<Engine, Error> {
         let tables = Tables::default();
-        let workers = Workers::start(&config, &tables)?;
+        let workers = Workers::start(&config, lifetime, &tables)?;
         let feeder = Feeder::new(workers.queues(), Arc::default());
         let map = Map::new(config.method.to_string(), tables);
         Ok(Engine {
@@ -100,6 +115,8 @@ impl Engine {
             notices: Vec::new(),
             ready: true,
             all_ready: false,
+            lifetime,
+            final_coverage: None,
         })
     }
 
@@ -121,11 +138,18 @@ impl Engine {
 
     /// Applies everything pushed so far, as one epoch. In a cluster it returns once every process has called it.
     pub fn commit(&mut self) -> Result<(), Error> {
+        if self.lifetime == Lifetime::OneEpoch && self.final_coverage.is_none() {
+            self.feeder.forget_tables();
+            return self.coverage().map(drop);
+        }
         self.ask(Vec::new()).map(drop)
     }
 
     /// Runs an epoch in which the workers answer questions.
     fn ask(&mut self, questions: Vec<Question>) -> Result<Vec<Finding>, Error> {
+        if self.lifetime == Lifetime::OneEpoch && (self.final_coverage.is_some() || questions != [Question::Coverage]) {
+            return Err(Error::Spent);
+        }
         self.feeder.flush();
         let mut notices = std::mem::take(&mut self.notices);
         notices.extend(questions.into_iter().map(Notice::Question).chain((!self.ready).then_some(Notice::Behind)));
@@ -175,6 +199,11 @@ impl Engine {
 
     /// The current links, sorted.
     pub fn links(&self) -> Vec<Link> {
+        self.map.links().collect()
+    }
+
+    /// The same, made one at a time.
+    pub fn iter_links(&self) -> impl Iterator<Item = Link> + '_ {
         self.map.links()
     }
 
@@ -207,25 +236,13 @@ impl Engine {
 
     /// How well the inputs fit one another. It takes a commit.
     pub fn coverage(&mut self) -> Result<Coverage, Error> {
-        let (mut hops, mut vps_in_network) = (FxHashMap::default(), BTreeSet::new());
-        for finding in self.ask(vec![Question::Coverage])? {
-            match finding {
-                Finding::Hops(found) => hops.extend(found),
-                Finding::InNetwork(vp) => vps_in_network.extend([vp.get().clone()]),
-                Finding::Fate(..) | Finding::Path(_) => {}
-            }
+        if let Some(coverage) = &self.final_coverage {
+            return Ok(coverage.clone());
         }
-        let located = hops.values().filter(|located| **located).count();
-        let vps_measuring = self.map.measuring().map(|vp| vp.get().clone()).collect();
-        let alias_sets_left_out = self.map.alias_sets_left_out.unsigned_abs();
-        Ok(Coverage {
-            alias_sets_left_out,
-            hops: hops.len(),
-            located,
-            links: self.map.links.len(),
-            vps_measuring,
-            vps_in_network,
-        })
+        let findings = self.ask(vec![Question::Coverage])?;
+        let coverage = self.map.coverage(findings);
+        self.final_coverage = (self.lifetime == Lifetime::OneEpoch).then(|| coverage.clone());
+        Ok(coverage)
     }
 
     /// Every interface that was seen directly after another router, sorted.

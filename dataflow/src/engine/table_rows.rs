@@ -6,29 +6,41 @@ use bdrflow_schemas::{AliasMethod, Asn, Row, Table, TableKind};
 use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 
-use crate::flow::TableRow;
+use crate::flow::TableRows;
+use crate::flow::replicate::Rows;
 use crate::model::{Addr, AliasClaim, AsSet, Interned, stable_hash};
 use crate::rules::network::Lead;
 use crate::tables::{GraphRow, OriginRow};
 
 /// The rows of each live table, sorted.
 #[derive(Default)]
-pub struct HeldTables(FxHashMap<(TableKind, String), Vec<TableRow>>);
+pub struct HeldTables(FxHashMap<(TableKind, String), TableRows>);
 
 impl HeldTables {
-    pub fn swap(&mut self, Table { kind, name, rows }: Table, mut change: impl FnMut(TableRow, isize)) {
-        let held = self.0.entry((kind, name)).or_default();
-        let mut old = std::mem::replace(held, convert(rows)).into_iter().peekable();
-        for new in held.iter() {
-            while let Some(gone) = old.next_if(|old| old < new) {
-                change(gone, -1);
-            }
-            if old.next_if_eq(new).is_none() {
-                change(new.clone(), 1);
-            }
-        }
-        old.for_each(|gone| change(gone, -1));
+    /// Gives the rows that go, and those that come.
+    pub fn swap(&mut self, Table { kind, name, rows }: Table) -> [(TableRows, isize); 2] {
+        let new = convert(rows);
+        let old = self.0.insert((kind, name), new.clone()).unwrap_or_default();
+        let only_in = |these: &TableRows, others: &TableRows| TableRows {
+            origins: without(&these.origins, &others.origins),
+            graph: without(&these.graph, &others.graph),
+            aliases: without(&these.aliases, &others.aliases),
+            vps: without(&these.vps, &others.vps),
+        };
+        [(only_in(&old, &new), -1), (only_in(&new, &old), 1)]
     }
+}
+
+fn without<R: Ord + Clone>(rows: &Rows<R>, others: &[R]) -> Rows<R> {
+    if others.is_empty() {
+        return rows.clone();
+    }
+    let mut others = others.iter().peekable();
+    let is_missing = |row: &&R| {
+        while others.next_if(|other| other < row).is_some() {}
+        others.peek() != Some(row)
+    };
+    Rows::new(rows.iter().filter(is_missing).cloned().collect())
 }
 
 /// Private addresses repeat from network to network, so they join nothing.
@@ -39,51 +51,61 @@ pub fn alias_claim(addrs: &[IpAddr], same: bool, method: Option<AliasMethod>) ->
     (addrs.len() > 1).then(|| AliasClaim { method, same, addrs: addrs.into() })
 }
 
-pub fn convert(rows: Vec<Row>) -> Vec<TableRow> {
+pub fn convert(rows: Vec<Row>) -> TableRows {
     let mut holders: FxHashMap<String, Vec<Asn>> = FxHashMap::default();
     for row in &rows {
         if let Row::DelegatedAsn { asn, holder } = row {
             holders.entry(holder.clone()).or_default().push(*asn);
         }
     }
-    let origin = |prefix: IpNet, row| TableRow::Origin(prefix.trunc(), row);
+    let prefixes = rows.iter().filter(|row| matches!(row, Row::Prefix { .. })).count();
+    let (mut origins, mut graph, mut aliases, mut vps) =
+        (Vec::with_capacity(prefixes), Vec::new(), Vec::new(), Vec::new());
+    let mut origin = |prefix: IpNet, row| origins.push((prefix.trunc(), row));
     let host = |addr: IpAddr| IpNet::from(addr.to_canonical());
-    let convert = |row| {
-        Some(match row {
-            Row::Prefix { origins, .. } | Row::Vp { asns: origins, .. } if origins.is_empty() => return None,
-            Row::Prefix { prefix, origins } => origin(prefix, OriginRow::Listed(AsSet::of(origins))),
+    let mut last_listed = AsSet::empty();
+    for row in rows {
+        match row {
+            Row::Prefix { origins, .. } | Row::Vp { asns: origins, .. } if origins.is_empty() => {}
+            Row::Prefix { prefix, origins } => {
+                // An AS's prefixes mostly stand together, and this spares a lookup for each.
+                if *last_listed != origins {
+                    last_listed = AsSet::of(origins);
+                }
+                origin(prefix, OriginRow::Listed(last_listed));
+            }
             Row::IxpLan { prefix, name } => {
-                origin(prefix, OriginRow::IxpLan(name.map(|name| Interned::new(name.as_str()))))
+                origin(prefix, OriginRow::IxpLan(name.map(|name| Interned::new(name.as_str()))));
             }
             Row::IxpMember { addr, asn } => origin(host(addr), OriginRow::IxpMember(asn)),
             Row::Hint { addr, asn } => origin(host(addr), OriginRow::Hint(asn)),
             Row::Delegation { prefix, holder } => {
                 let asns = holder.and_then(|holder| holders.get(&holder)).into_iter().flatten();
-                origin(prefix, OriginRow::Delegated(AsSet::of(asns.copied())))
+                origin(prefix, OriginRow::Delegated(AsSet::of(asns.copied())));
             }
-            Row::DelegatedAsn { .. } => return None,
-            Row::Relationship { first, second, relation } => {
-                TableRow::Graph(GraphRow::Related(first, second, relation))
-            }
+            Row::DelegatedAsn { .. } => {}
+            Row::Relationship { first, second, relation } => graph.push(GraphRow::Related(first, second, relation)),
             Row::Cone { asn, mut members } => {
                 members.push(asn);
                 members.sort_unstable();
                 members.dedup();
-                TableRow::Graph(GraphRow::Cone(asn, members))
+                graph.push(GraphRow::Cone(asn, members));
             }
-            Row::Org { asn, org, name } => TableRow::Graph(GraphRow::Org(asn, stable_hash(&org), name)),
-            Row::AliasSet { addrs } => TableRow::Aliases(alias_claim(&addrs, true, None)?),
+            Row::Org { asn, org, name } => graph.push(GraphRow::Org(asn, stable_hash(&org), name)),
+            Row::AliasSet { addrs } => aliases.extend(alias_claim(&addrs, true, None)),
             Row::Vp { name, asns } if name == Row::EVERY_VP => {
-                TableRow::Graph(GraphRow::EveryVp(Interned::new(asns.as_slice())))
+                graph.push(GraphRow::EveryVp(Interned::new(asns.as_slice())));
             }
             Row::Vp { name, asns } => {
-                TableRow::Vp(Interned::new(name.as_str()), Lead::Given(Interned::new(asns.as_slice())))
+                vps.push((Interned::new(name.as_str()), Lead::Given(Interned::new(asns.as_slice()))));
             }
-        })
-    };
-    let mut rows: Vec<TableRow> = rows.into_iter().filter_map(convert).collect();
+        }
+    }
+    TableRows { origins: distinct(origins), graph: distinct(graph), aliases: distinct(aliases), vps: distinct(vps) }
+}
+
+fn distinct<R: Ord>(mut rows: Vec<R>) -> Rows<R> {
     rows.sort();
     rows.dedup();
-    rows.shrink_to_fit();
-    rows
+    Rows::new(rows)
 }

@@ -19,7 +19,7 @@ use timely::{CommunicationConfig, WorkerConfig};
 use super::Error;
 use crate::flow::live::Measurement;
 use crate::flow::routes::RouteUpdate;
-use crate::flow::{self, Epoch, Notice, Report, TableRow};
+use crate::flow::{self, Epoch, Lifetime, Notice, Report, TableRows};
 use crate::tables::Tables;
 use crate::{Config, rules};
 
@@ -32,7 +32,7 @@ const WATCH: Duration = Duration::from_millis(100);
 pub struct Batch {
     pub measurements: Vec<Measurement>,
     pub routes: Vec<RouteUpdate>,
-    pub rows: Vec<(TableRow, isize)>,
+    pub rows: Vec<(TableRows, isize)>,
     pub notices: Vec<Notice>,
 }
 
@@ -57,7 +57,7 @@ pub struct Workers {
 }
 
 impl Workers {
-    pub fn start(config: &Config, tables: &Tables) -> Result<Workers, Error> {
+    pub fn start(config: &Config, lifetime: Lifetime, tables: &Tables) -> Result<Workers, Error> {
         let config = Config { workers: config.workers.max(1), ..config.clone() };
         let communication = match &config.cluster {
             None => CommunicationConfig::Process(config.workers),
@@ -83,7 +83,7 @@ impl Workers {
             let thread = worker.index() % config.workers;
             let commands = commands.lock().unwrap_or_else(PoisonError::into_inner)[thread].take();
             if let Some(commands) = commands {
-                work(worker, &config, &tables, &commands, (thread == 0).then_some(&report));
+                work(worker, &config, lifetime, &tables, &commands, (thread == 0).then_some(&report));
             }
         });
         Ok(Workers { queues, reports, threads: ManuallyDrop::new(threads.map_err(Error::Start)?) })
@@ -125,6 +125,7 @@ fn worker_config() -> WorkerConfig {
 fn work(
     worker: &mut Worker,
     config: &Config,
+    lifetime: Lifetime,
     tables: &Tables,
     commands: &Receiver<Command>,
     engine: Option<&Sender<Reports>>,
@@ -135,7 +136,7 @@ fn work(
         let (rows, notices) = (scope.new_collection(), scope.new_collection());
         let inputs = flow::Inputs { measurements: measurements.1, routes: routes.1, rows: rows.1, notices: notices.1 };
         let gathered = gathered.clone();
-        let reports = flow::build(inputs, config, &rules::for_config(config), tables).inner;
+        let reports = flow::build(inputs, config, lifetime, &rules::for_config(config), tables).inner;
         let nothing = reports.unary::<timely::container::CapacityContainerBuilder<Vec<()>>, _, _, _>(
             Pipeline,
             "Gather",
@@ -151,6 +152,12 @@ fn work(
         (measurements.0, routes.0, rows.0, notices.0)
     });
 
+    let finish = |worker: &mut Worker, epoch: Epoch| {
+        worker.step_or_park_while(Some(WATCH), || probe.less_equal(&epoch));
+        if let Some(engine) = engine {
+            let _ = engine.send(gathered.take());
+        }
+    };
     let mut epoch: Epoch = 0;
     for command in commands {
         let ends_epoch = matches!(command, Command::EndEpoch);
@@ -159,6 +166,11 @@ fn work(
             batch.routes.into_iter().for_each(|route| routes.insert(route));
             batch.rows.into_iter().for_each(|(row, diff)| rows.update(row, diff));
             batch.notices.into_iter().for_each(|notice| notices.insert(notice));
+        } else if lifetime == Lifetime::OneEpoch {
+            // Timely drops each operator, with its state, once its inputs have closed and it has had its say.
+            drop((measurements, routes, rows, notices));
+            finish(worker, epoch);
+            return commands.iter().for_each(drop);
         }
         epoch += Epoch::from(ends_epoch);
         macro_rules! advance {
@@ -167,10 +179,7 @@ fn work(
         advance!(measurements, routes, rows, notices);
         worker.step();
         if ends_epoch {
-            worker.step_or_park_while(Some(WATCH), || probe.less_than(&epoch));
-            if let Some(engine) = engine {
-                let _ = engine.send(gathered.take());
-            }
+            finish(worker, epoch - 1);
         }
     }
     // Closing the inputs would let the other processes carry on as if this one had nothing more to say.

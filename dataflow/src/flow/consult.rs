@@ -12,8 +12,8 @@ use bdrflow_schemas::Asn;
 use differential_dataflow::{Data, ExchangeData};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Flow;
 use super::replicate::Changed;
+use super::{Flow, Lifetime};
 use crate::tables::{AsView, Derived, Tables};
 
 #[derive(Clone)]
@@ -21,12 +21,13 @@ pub struct Consultant<K> {
     tables: Tables,
     /// Whether the derived table is upstream, and so safe to read.
     derived: bool,
+    lifetime: Lifetime,
     readers: Rc<RefCell<FxHashMap<Asn, FxHashSet<K>>>>,
 }
 
 impl<K: Data + Copy + Hash> Consultant<K> {
-    pub fn new(tables: &Tables, derived: bool) -> Self {
-        Consultant { tables: tables.clone(), derived, readers: Rc::default() }
+    pub fn new(tables: &Tables, derived: bool, lifetime: Lifetime) -> Self {
+        Consultant { tables: tables.clone(), derived, lifetime, readers: Rc::default() }
     }
 
     pub fn touches<'s>(&self, changed: Flow<'s, Changed<Asn>>) -> Flow<'s, K> {
@@ -42,6 +43,9 @@ impl<K: Data + Copy + Hash> Consultant<K> {
             (self.tables.graph.read(), self.derived.then(|| self.tables.derived.read()), Derived::default());
         let view = AsView::new(&graph, derived.as_deref().unwrap_or(&none));
         let result = logic(&view);
+        if self.lifetime == Lifetime::OneEpoch {
+            return result;
+        }
         let mut consulted = view.into_consulted();
         consulted.sort_unstable();
         consulted.dedup();
@@ -58,6 +62,7 @@ pub fn decide<'s, K, V, O>(
     input: Flow<'s, (K, V)>,
     name: &str,
     changed: Flow<'s, Changed<Asn>>,
+    lifetime: Lifetime,
     tables: &Tables,
     logic: impl Fn(K, &[(&V, isize)], &AsView) -> Vec<O> + 'static,
 ) -> Flow<'s, O>
@@ -66,7 +71,7 @@ where
     V: ExchangeData,
     O: Data,
 {
-    let consultant = Consultant::new(tables, false);
+    let consultant = Consultant::new(tables, false, lifetime);
     let touches = consultant.touches(changed).map(|key| (key, None));
     let decided =
         input.map(|(key, value)| (key, Some(value))).concat(touches).reduce_named(name, move |key, input, output| {

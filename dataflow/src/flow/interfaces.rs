@@ -1,19 +1,18 @@
 //! Sums counted facts into interfaces.
 //!
-//! In plain terms this is `facts.distinct().reduce(Interface::from_facts)`. A `reduce` would read all 50,000
-//! destinations of a core router at every new trace; this rebuilds an interface only when what it shows has changed.
+//! In plain terms this is `facts.distinct().reduce(Interface::from_facts)`. A `reduce` would read all of a core
+//! router's facts at every new trace; this rebuilds an interface only when what it shows has changed.
 
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use super::Flow;
-use super::stage::{Progress, Stage, run_stage, shard};
-use crate::model::{AsSet, DESTINATION_SAMPLE, Fact, Interface, Node};
-use crate::tables::Counts;
+use super::stage::{Parcel, Progress, Stage, deliver, run_stage};
+use crate::model::{AsSet, Counts, DESTINATION_SAMPLE, Fact, Interface, Node};
 
-pub fn interfaces(facts: Flow<'_, (Node, Fact)>) -> Flow<'_, Arc<Interface>> {
-    run_stage(shard(facts, |(node, _)| *node), "Interfaces", Tallies::default())
+pub fn interfaces(facts: Flow<'_, Parcel<(Node, Fact)>>) -> Flow<'_, Arc<Interface>> {
+    run_stage(deliver(facts), "Interfaces", Tallies::default())
 }
 
 #[derive(Default)]
@@ -25,7 +24,8 @@ struct Tallies {
 #[derive(Default)]
 struct Tally {
     facts: Counts<Fact>,
-    toward: FxHashMap<AsSet, isize>,
+    /// Apart from the others, as they are many and small.
+    toward: Counts<AsSet>,
     emitted: Option<Arc<Interface>>,
     stale: bool,
 }
@@ -34,35 +34,24 @@ impl Tally {
     /// Tells whether the interface may now differ.
     fn add(&mut self, fact: Fact, diff: isize) -> bool {
         let Fact::Toward(asns) = fact else { return self.facts.add(fact, diff) };
-        let count = self.toward.entry(asns).or_default();
-        *count += diff;
-        let (came, went) = (*count == diff, *count == 0);
-        if went {
-            self.toward.remove(&asns);
-        }
-        let last_sampled = || self.emitted.as_ref().and_then(|interface| interface.toward.get(DESTINATION_SAMPLE - 1));
-        (came || went) && last_sampled().is_none_or(|last| asns <= *last)
+        self.toward.add(asns, diff) && self.toward.get(DESTINATION_SAMPLE - 1).is_none_or(|(last, _)| asns <= *last)
     }
 
     fn interface(&self, node: Node) -> Option<Interface> {
-        let mut sample: Vec<AsSet> = self.toward.keys().copied().collect();
-        if sample.len() > DESTINATION_SAMPLE {
-            sample.select_nth_unstable(DESTINATION_SAMPLE);
-            sample.truncate(DESTINATION_SAMPLE);
-        }
-        sample.sort_unstable();
-        Interface::from_facts(node, self.facts.iter().copied().chain(sample.into_iter().map(Fact::Toward)))
+        Interface::from_facts(node, self.facts.iter().copied().chain(self.toward.iter().copied().map(Fact::Toward)))
     }
 }
 
 impl Stage for Tallies {
-    type In = (Node, Fact);
+    type In = Parcel<(Node, Fact)>;
     type Out = Arc<Interface>;
 
-    fn absorb(&mut self, (node, fact): (Node, Fact), diff: isize) {
-        let tally = self.tallies.entry(node).or_default();
-        if tally.add(fact, diff) && !std::mem::replace(&mut tally.stale, true) {
-            self.stale.push(node);
+    fn absorb(&mut self, parcel: Self::In, _: isize) {
+        for ((node, fact), diff) in parcel.records {
+            let tally = self.tallies.entry(node).or_default();
+            if tally.add(fact, diff) && !std::mem::replace(&mut tally.stale, true) {
+                self.stale.push(node);
+            }
         }
     }
 

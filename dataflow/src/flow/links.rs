@@ -4,37 +4,34 @@ use std::sync::Arc;
 
 use bdrflow_schemas::Asn;
 
-use super::Flow;
 use super::consult::decide;
+use super::judge::judge;
 use super::replicate::Changed;
+use super::stage::Parcel;
+use super::{Flow, Lifetime};
 use crate::model::{Node, Verdict};
+use crate::rules::Rules;
 use crate::rules::links::{Clue, Ends, FoundLink, Sighting};
-use crate::rules::{Reading, Rules};
 use crate::tables::Tables;
 
 pub fn links<'s>(
-    readings: Flow<'s, Reading>,
+    sightings: Flow<'s, Parcel<(Node, Sighting)>>,
+    left: Flow<'s, Ends>,
     verdicts: Flow<'s, (Node, Verdict)>,
     changed: Flow<'s, Changed<Asn>>,
     rules: Arc<dyn Rules>,
+    lifetime: Lifetime,
     tables: &Tables,
-) -> Flow<'s, FoundLink> {
-    let verdicts = verdicts.arrange_by_key_named("Verdicts");
-    let sightings = readings.clone().flat_map(|reading| match reading {
-        Reading::Sighting(node, sighting) => Some((node, sighting)),
-        _ => None,
-    });
+) -> Flow<'s, Arc<FoundLink>> {
     let far_rules = rules.clone();
-    let judged = sightings.join_core(verdicts.clone(), move |node, sighting, verdict| {
-        far_rules.may_be_border(sighting, verdict).then_some((*node, *sighting, *verdict))
-    });
+    let judged = judge(sightings, verdicts.clone().filter(move |(_, verdict)| far_rules.may_be_border(verdict)));
 
     let near_node = |node: Node, sighting: &Sighting| sighting.near().map(|addr| Node { addr, ..node });
     let near_rules = rules.clone();
     let with_near = judged
         .clone()
         .flat_map(move |(node, sighting, verdict)| Some((near_node(node, &sighting)?, (node, sighting, verdict))))
-        .join_core(verdicts, move |_, (node, sighting, verdict), near| {
+        .join_core(verdicts.arrange_by_key_named("Verdicts"), move |_, (node, sighting, verdict), near| {
             near_rules.clue(*node, sighting, verdict, Some(near))
         });
     let lone_rules = rules.clone();
@@ -45,10 +42,10 @@ pub fn links<'s>(
 
     // Most traces leave the network. That matters only for the few ASes that other traces got stuck on the way to.
     let stuck = clues.clone().flat_map(|(ends, clue)| matches!(clue, Clue::Stuck(_)).then_some((ends, ())));
-    let left = readings.flat_map(|reading| if let Reading::Left(ends) = reading { Some((ends, ())) } else { None });
-    let left = left.join_map(stuck, |ends: &Ends, (), ()| (*ends, Clue::Left));
+    let left = left.map(|ends| (ends, ())).join_map(stuck, |ends: &Ends, (), ()| (*ends, Clue::Left));
 
-    decide(clues.concat(left), "Links", changed, tables, move |ends, clues, ases| {
-        rules.links(ends, &clues.iter().map(|(clue, _)| **clue).collect::<Vec<_>>(), ases)
+    decide(clues.concat(left), "Links", changed, lifetime, tables, move |ends, clues, ases| {
+        let clues: Vec<Clue> = clues.iter().map(|(clue, _)| **clue).collect();
+        rules.links(ends, &clues, ases).into_iter().map(Arc::new).collect()
     })
 }

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use bdrflow_schemas::Time;
 use rustc_hash::FxHashMap;
 
-use super::Flow;
 use super::stage::{Progress, Stage, copy_to, run_stage, shard};
+use super::{Flow, Lifetime};
 use crate::Retention;
 use crate::model::{Addr, AliasClaim, Interned, Path, Vp, record};
 use crate::rules::fullest;
@@ -61,7 +61,12 @@ impl Measured {
         }
     }
 
-    pub fn target(&self) -> Target {
+    /// What decides its worker.
+    pub fn region(&self) -> u64 {
+        self.target().1.region()
+    }
+
+    fn target(&self) -> Target {
         match self {
             Measured::Trace(path, _) => (path.vp, path.dst),
             Measured::Alias(test) => (test.vp, test.claim.addrs[0]),
@@ -73,8 +78,8 @@ impl Measured {
     }
 }
 
-/// Short turns keep the queues downstream short.
-const TARGETS_PER_TURN: usize = 16_384;
+/// Short turns keep the queues downstream short, and the paths in cache until they are through.
+const TARGETS_PER_TURN: usize = 2_048;
 
 type Target = (Vp, Addr);
 
@@ -82,11 +87,12 @@ pub fn live<'s>(
     measured: Flow<'s, Measurement>,
     clocks: Flow<'s, Clock>,
     retention: Option<Retention>,
+    lifetime: Lifetime,
 ) -> Flow<'s, Live> {
     let everyone = (0..clocks.scope().peers()).collect();
-    let measured = shard(measured, |measurement| measurement.measured.target()).map(Event::Measurement);
+    let measured = shard(measured, |measurement| measurement.measured.region()).map(Event::Measurement);
     let events = measured.concat(copy_to(clocks, everyone).map(Event::Clock));
-    run_stage(events, "Live", Keeper { retention, ..Keeper::default() })
+    run_stage(events, "Live", Keeper { retention, lifetime, ..Keeper::default() })
 }
 
 #[derive(Clone)]
@@ -98,6 +104,7 @@ enum Event {
 #[derive(Default)]
 struct Keeper {
     retention: Option<Retention>,
+    lifetime: Lifetime,
     held: FxHashMap<Target, Box<[Held]>>,
     /// The targets to settle when the epoch ends, each with what is new for it.
     arrived: Vec<(Target, Option<Measurement>)>,
@@ -202,7 +209,7 @@ impl Keeper {
                 output.push((Live::Measured(one.measurement.measured.clone()), if wanted { 1 } else { -1 }));
             }
         }
-        if !held.is_empty() {
+        if !held.is_empty() && self.lifetime == Lifetime::ManyEpochs {
             self.index(target, &held, true);
             self.held.insert(target, held.into());
         }
@@ -238,6 +245,8 @@ impl Stage for Keeper {
             settling.sort_unstable_by_key(|((vp, addr), _)| (*addr, *vp));
         }
         let mut left = settling.len();
+        let next = settling.iter().rev().take(TARGETS_PER_TURN);
+        Path::warm(next.filter_map(|(_, new)| new.as_ref()?.measured.path()));
         for news in settling.chunk_by_mut(|a, b| a.0 == b.0).rev().take(TARGETS_PER_TURN) {
             left -= news.len();
             self.settle(news, output);

@@ -8,8 +8,8 @@ use ipnet::IpNet;
 use super::Flow;
 use super::replicate::Changed;
 use super::stage::{Progress, Stage, Sums, run_stage};
-use crate::model::{Addr, Origin};
-use crate::tables::{Counts, Origins, Shared};
+use crate::model::{Addr, Counts, Origin};
+use crate::tables::{Origins, Shared};
 
 /// Gives each record the origin of its address, and gives again only those under a prefix that changes.
 pub fn locate<'s, V: Data + std::hash::Hash>(

@@ -1,15 +1,19 @@
 //! The dataflow, top to bottom: live inputs, origins, interfaces, routers, owners, links.
 
 mod consult;
+mod destinations;
 mod interfaces;
+mod judge;
 mod links;
 pub mod live;
 mod locate;
 mod networks;
 mod owners;
 mod path_store;
-pub mod read_paths;
-mod replicate;
+pub mod questions;
+mod read_paths;
+mod reader;
+pub mod replicate;
 mod routers;
 pub mod routes;
 mod stage;
@@ -21,27 +25,39 @@ use ipnet::IpNet;
 use timely::dataflow::operators::vec::Partition;
 
 use self::live::{Clock, Live, Measured, Measurement};
-use self::read_paths::{Finding, PathEvent, PathOutput, Question};
-use self::replicate::replicate;
+use self::path_store::PathStore;
+use self::questions::{Finding, Question};
+use self::read_paths::{PathEvent, PathOutput};
+use self::reader::Readings;
+use self::replicate::{Rows, Scribe, replicate};
 use self::routes::RouteUpdate;
 use self::stage::copy_to;
 use crate::Config;
 use crate::model::{AliasClaim, Node, Router, Verdict, Vp, record};
+use crate::rules::Rules;
 use crate::rules::links::FoundLink;
 use crate::rules::network::Lead;
-use crate::rules::{Reading, Rules};
 use crate::tables::{GraphRow, OriginRow, Tables};
 
 pub type Epoch = u64;
 pub type Flow<'s, D> = VecCollection<'s, Epoch, D>;
 
+/// With one epoch nothing is ever taken back, so operators keep nothing for that.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Lifetime {
+    OneEpoch,
+    #[default]
+    ManyEpochs,
+}
+
 record! {
-    /// A row of any table, in the form that the dataflow keeps it.
-    pub enum TableRow {
-        Origin(IpNet, OriginRow),
-        Graph(GraphRow),
-        Aliases(AliasClaim),
-        Vp(Vp, Lead),
+    /// Rows of any tables, in the forms that the dataflow keeps them.
+    #[derive(Default)]
+    pub struct TableRows {
+        pub origins: Rows<(IpNet, OriginRow)>,
+        pub graph: Rows<GraphRow>,
+        pub aliases: Rows<AliasClaim>,
+        pub vps: Rows<(Vp, Lead)>,
     }
 
     /// What a worker says in an epoch, beside its data.
@@ -52,14 +68,14 @@ record! {
         Behind,
     }
 
-    /// What the first worker gathers for the engine.
+    /// What the first worker gathers for the engine. A first map is millions of them, so each is kept small.
     pub enum Report {
-        Link(Box<FoundLink>),
-        Verdict(Node, Verdict),
+        Link(Arc<FoundLink>),
+        Verdict(Box<(Node, Verdict)>),
         Router(Arc<Router>),
         AliasSetsLeftOut(usize),
-        Finding(Finding),
-        Clock(Clock),
+        Finding(Box<Finding>),
+        Clock(Box<Clock>),
         Behind,
     }
 }
@@ -67,7 +83,7 @@ record! {
 pub struct Inputs<'s> {
     pub measurements: Flow<'s, Measurement>,
     pub routes: Flow<'s, RouteUpdate>,
-    pub rows: Flow<'s, TableRow>,
+    pub rows: Flow<'s, TableRows>,
     pub notices: Flow<'s, Notice>,
 }
 
@@ -84,27 +100,27 @@ fn deal<'s, D: Clone + 'static, const N: usize>(flow: Flow<'s, D>, hand: fn(&D) 
     std::array::from_fn(|index| hands[index].clone().as_collection())
 }
 
-pub fn build<'s>(inputs: Inputs<'s>, config: &Config, rules: &Arc<dyn Rules>, tables: &Tables) -> Flow<'s, Report> {
+pub fn build<'s>(
+    inputs: Inputs<'s>,
+    config: &Config,
+    lifetime: Lifetime,
+    rules: &Arc<dyn Rules>,
+    tables: &Tables,
+) -> Flow<'s, Report> {
     let Inputs { measurements, routes, rows, notices } = inputs;
     let (threads, everyone) = (config.workers, (0..notices.scope().peers()).collect());
 
     let rows = rows.concat(routes::table_rows(routes, config.retention.is_none()));
-    let [origin_rows, graph_rows, listed_aliases, given_vps] = deal(rows, |row| match row {
-        TableRow::Origin(..) => 0,
-        TableRow::Graph(_) => 1,
-        TableRow::Aliases(_) => 2,
-        TableRow::Vp(..) => 3,
-    });
-    let prefixes =
-        replicate(pick!(origin_rows, TableRow::Origin(prefix, row) => (prefix, row)), &tables.origins, threads);
-    let ases = replicate(pick!(graph_rows, TableRow::Graph(row) => row), &tables.graph, threads);
+    let scribe = |thread| Scribe { thread, threads };
+    let prefixes = replicate(rows.clone().map(|rows| rows.origins), &tables.origins, scribe(0));
+    let ases = replicate(rows.clone().map(|rows| rows.graph), &tables.graph, scribe(1));
 
     let clocks = pick!(notices.clone(), Notice::Clock(clock) => clock);
-    let live = live::live(measurements, clocks.clone(), config.retention);
+    let live = live::live(measurements, clocks.clone(), config.retention, lifetime);
     let measured = pick!(live.clone(), Live::Measured(measured) => measured);
-    let given_vps = pick!(given_vps, TableRow::Vp(vp, lead) => (vp, lead));
-    let networks = networks::networks(measured.clone(), given_vps, prefixes.clone(), ases.clone(), tables);
-    let vps = replicate(networks, &tables.networks, threads);
+    let given_vps = rows.clone().flat_map(|rows| rows.vps.to_vec());
+    let networks = networks::networks(measured.clone(), given_vps, prefixes.clone(), ases.clone(), lifetime, tables);
+    let vps = replicate(networks.map(|row| Arc::new(vec![row])), &tables.networks, scribe(0));
 
     let questions = copy_to(pick!(notices.clone(), Notice::Question(question) => question), everyone);
     let paths = live.flat_map(|live| match live {
@@ -117,35 +133,38 @@ pub fn build<'s>(inputs: Inputs<'s>, config: &Config, rules: &Arc<dyn Rules>, ta
         vps.map(PathEvent::Vps),
         questions.map(PathEvent::Question),
     ]);
-    let [facts, sightings, findings] =
-        deal(read_paths::read_paths(events, rules.clone(), tables), |output| match output {
-            PathOutput::Reading(Reading::Fact(..)) => 0,
-            PathOutput::Reading(_) => 1,
-            PathOutput::Finding(_) => 2,
+    let store = if config.retention.is_some() { PathStore::indexed() } else { PathStore::default() };
+    let [facts, sightings, left, findings] =
+        deal(read_paths::read_paths(events, store, rules.clone(), tables), |output| match output {
+            PathOutput::Readings(Readings::Facts(_)) => 0,
+            PathOutput::Readings(Readings::Sightings(_)) => 1,
+            PathOutput::Readings(Readings::Left(_)) => 2,
+            PathOutput::Finding(_) => 3,
         });
-    let interfaces =
-        interfaces::interfaces(pick!(facts, PathOutput::Reading(Reading::Fact(node, fact)) => (node, fact)));
+    let interfaces = interfaces::interfaces(pick!(facts, PathOutput::Readings(Readings::Facts(facts)) => facts));
 
     let uses_aliases = rules.uses_aliases();
     let claims = pick!(measured, Measured::Alias(test) => test.claim)
-        .concat(pick!(listed_aliases, TableRow::Aliases(claim) => claim))
+        .concat(rows.flat_map(|rows| rows.aliases.to_vec()))
         .filter(move |_| uses_aliases);
     let groups = routers::alias_groups(claims);
     let routers = routers::routers(interfaces, groups.clone(), prefixes, &tables.origins);
 
     let deriving_rules = rules.clone();
-    let derived =
-        replicate(routers.clone().flat_map(move |router| deriving_rules.derive(&router)), &tables.derived, threads);
-    let verdicts = owners::owners(routers.clone(), ases.clone().concat(derived), rules.clone(), tables).consolidate();
-    let sightings = pick!(sightings, PathOutput::Reading(reading) => reading);
-    let links = links::links(sightings, verdicts.clone(), ases, rules.clone(), tables);
+    let derived = routers.clone().map(move |router| Arc::new(deriving_rules.derive(&router)));
+    let derived = replicate(derived, &tables.derived, scribe(0));
+    let verdicts =
+        owners::owners(routers.clone(), ases.clone().concat(derived), rules.clone(), lifetime, tables).consolidate();
+    let sightings = pick!(sightings, PathOutput::Readings(Readings::Sightings(sightings)) => sightings);
+    let left = pick!(left, PathOutput::Readings(Readings::Left(left)) => left).explode(|left| left);
+    let links = links::links(sightings, left, verdicts.clone(), ases, rules.clone(), lifetime, tables);
 
-    let reports = links.map(|link| Report::Link(Box::new(link))).concatenate([
-        verdicts.map(|(node, verdict)| Report::Verdict(node, verdict)),
+    let reports = links.map(Report::Link).concatenate([
+        verdicts.map(|verdict| Report::Verdict(Box::new(verdict))),
         routers.map(Report::Router),
         groups.filter(|group| group.sets_left_out > 0).map(|group| Report::AliasSetsLeftOut(group.sets_left_out)),
-        pick!(findings, PathOutput::Finding(finding) => Report::Finding(finding)),
-        clocks.map(Report::Clock),
+        pick!(findings, PathOutput::Finding(finding) => Report::Finding(Box::new(finding))),
+        clocks.map(|clock| Report::Clock(Box::new(clock))),
         pick!(notices, Notice::Behind => Report::Behind),
     ]);
     copy_to(reports, vec![0])

@@ -3,11 +3,11 @@
 use bdrflow_schemas::Asn;
 use ipnet::IpNet;
 
-use super::Flow;
 use super::consult::decide;
 use super::live::Measured;
 use super::locate::locate;
 use super::replicate::Changed;
+use super::{Flow, Lifetime};
 use crate::model::{Network, Vp};
 use crate::rules::network::{self, Lead, NetworkSource};
 use crate::tables::Tables;
@@ -17,18 +17,19 @@ pub fn networks<'s>(
     given: Flow<'s, (Vp, Lead)>,
     prefixes: Flow<'s, Changed<IpNet>>,
     ases: Flow<'s, Changed<Asn>>,
+    lifetime: Lifetime,
     tables: &Tables,
 ) -> Flow<'s, (Vp, (Network, NetworkSource))> {
-    let first_addresses = measured.flat_map(|measured| match measured {
-        Measured::Trace(path, source) => network::first_addresses(&path, source.map(|source| *source)),
-        Measured::Alias(..) => Vec::new(),
+    let first_addresses = measured.flat_map(|measured| {
+        let Measured::Trace(path, source) = measured else { return None.into_iter().flatten() };
+        Some(network::first_addresses(&path, source.map(|source| *source))).into_iter().flatten()
     });
     let leads = locate(first_addresses, prefixes, &tables.origins)
         .map(|(_, origin, (vp, rank))| (vp, Lead::seen(rank, origin)));
-    let chosen = decide(leads.concat(given), "ChooseNetwork", ases.clone(), tables, |vp, leads, ases| {
+    let chosen = decide(leads.concat(given), "ChooseNetwork", ases.clone(), lifetime, tables, |vp, leads, ases| {
         network::choose(leads, ases).map(|(asns, source)| (asns[0], (vp, asns, source))).into_iter().collect()
     });
-    decide(chosen, "PoolNetwork", ases, tables, |asn, vps, ases| {
+    decide(chosen, "PoolNetwork", ases, lifetime, tables, |asn, vps, ases| {
         let pooled = network::pool(asn, vps.iter().flat_map(|((_, asns, _), _)| asns.iter().copied()), ases);
         vps.iter().map(|((vp, _, source), _)| (*vp, (pooled, *source))).collect()
     })

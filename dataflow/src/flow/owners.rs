@@ -11,9 +11,9 @@ use differential_dataflow::operators::iterate::VecVariable;
 use timely::dataflow::operators::vec::Filter;
 use timely::order::Product;
 
-use super::Flow;
 use super::consult::Consultant;
 use super::replicate::Changed;
+use super::{Flow, Lifetime};
 use crate::model::{Addr, Heard, Node, Router, Verdict, record};
 use crate::rules::{Case, Rules};
 use crate::tables::Tables;
@@ -33,10 +33,11 @@ pub fn owners<'s>(
     routers: Flow<'s, Arc<Router>>,
     changed: Flow<'s, Changed<Asn>>,
     rules: Arc<dyn Rules>,
+    lifetime: Lifetime,
     tables: &Tables,
 ) -> Flow<'s, (Node, Verdict)> {
     let outer = routers.scope();
-    let consultant = Consultant::new(tables, true);
+    let consultant = Consultant::new(tables, true, lifetime);
     let touches = consultant.touches(changed).map(|node| (node, Input::Touch));
     let stage_rounds = rules.stage_rounds();
     let rounds: u64 = stage_rounds.iter().sum();

@@ -9,37 +9,56 @@ use super::Flow;
 use super::stage::{Progress, Stage, copy_to, run_stage};
 use crate::tables::{Replica, Shared};
 
+/// Rows that come or go together. A full prefix table is one record, and is never copied.
+pub type Rows<R> = Arc<Vec<R>>;
+
 /// The keys of a table that changed in an epoch, sorted.
-pub type Changed<K> = Arc<[K]>;
+pub type Changed<K> = Arc<Vec<K>>;
+
+/// Which of a process's threads writes a table. Large tables have different ones, and so are built side by side.
+#[derive(Clone, Copy)]
+pub struct Scribe {
+    pub thread: usize,
+    pub threads: usize,
+}
 
 /// Every worker hears of each change, and not before the table holds it: an operator that waits for the result's
 /// frontier may read the table.
-pub fn replicate<'s, T>(rows: Flow<'s, T::Row>, table: &Shared<T>, threads: usize) -> Flow<'s, Changed<T::Key>>
+pub fn replicate<'s, T>(rows: Flow<'s, Rows<T::Row>>, table: &Shared<T>, scribe: Scribe) -> Flow<'s, Changed<T::Key>>
 where
-    T: Replica<Row: ExchangeData, Key: ExchangeData + Sync> + 'static,
+    T: Replica<Row: ExchangeData + Sync, Key: ExchangeData + Sync> + 'static,
 {
-    let (index, peers) = (rows.scope().index(), rows.scope().peers());
-    let writers = (0..peers).step_by(threads).collect();
-    let changed = run_stage(copy_to(rows, writers), "Replicate", Writer { table: table.clone(), rows: Vec::new() });
-    copy_to(changed, (index..index + threads).collect())
+    let (Scribe { thread, threads }, scope) = (scribe, rows.scope());
+    let writers = (thread % threads..scope.peers()).step_by(threads).collect();
+    let rows = copy_to(rows.filter(|rows| !rows.is_empty()), writers);
+    let changed = run_stage(rows, "Replicate", Writer { table: table.clone(), arrived: Vec::new() });
+    let first_thread = scope.index() - scope.index() % threads;
+    copy_to(changed, (first_thread..first_thread + threads).collect())
 }
 
 struct Writer<T: Replica> {
     table: Shared<T>,
-    rows: Vec<(T::Row, isize)>,
+    arrived: Vec<(Rows<T::Row>, isize)>,
 }
 
 impl<T: Replica<Row: ExchangeData, Key: ExchangeData> + 'static> Stage for Writer<T> {
-    type In = T::Row;
+    type In = Rows<T::Row>;
     type Out = Changed<T::Key>;
 
-    fn absorb(&mut self, row: T::Row, diff: isize) {
-        self.rows.push((row, diff));
+    fn absorb(&mut self, rows: Self::In, diff: isize) {
+        self.arrived.push((rows, diff));
     }
 
     fn finish(&mut self, output: &mut Vec<(Self::Out, isize)>) -> Progress {
-        consolidate(&mut self.rows);
-        let keys = self.table.apply(std::mem::take(&mut self.rows));
+        let arrived = std::mem::take(&mut self.arrived);
+        let changes = arrived.iter().flat_map(|(rows, diff)| rows.iter().map(|row| (row.clone(), *diff)));
+        let keys = if arrived.iter().all(|(_, diff)| *diff > 0) {
+            self.table.apply(changes)
+        } else {
+            let mut changes = changes.collect();
+            consolidate(&mut changes);
+            self.table.apply(changes.into_iter())
+        };
         if !keys.is_empty() {
             output.push((keys.into(), 1));
         }

@@ -1,14 +1,17 @@
 //! Turns announcements and withdrawals into origins and AS adjacencies.
 
+use std::collections::BTreeMap;
 use std::collections::hash_map::Entry;
+use std::hash::Hash;
 use std::sync::Arc;
 
 use bdrflow_schemas::{AsPath, Time};
 use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 
+use super::replicate::Rows;
 use super::stage::{Progress, Stage, Sums, run_stage};
-use super::{Flow, TableRow};
+use super::{Flow, TableRows};
 use crate::model::{AsSet, record};
 use crate::tables::{GraphRow, OriginRow};
 
@@ -30,7 +33,7 @@ record! {
 /// The updates to one route must reach it in order, so the feeder picks their worker and nothing is exchanged here.
 ///
 /// With `newest_wins`, for files that come in no order, the later time decides and not the later arrival.
-pub fn table_rows(updates: Flow<'_, RouteUpdate>, newest_wins: bool) -> Flow<'_, TableRow> {
+pub fn table_rows(updates: Flow<'_, RouteUpdate>, newest_wins: bool) -> Flow<'_, TableRows> {
     run_stage(updates, "Routes", Routes { newest_wins, ..Routes::default() })
 }
 
@@ -40,7 +43,8 @@ struct Routes {
     routes: FxHashMap<RouteKey, (Time, Option<Arc<AsPath>>)>,
     /// Most routes share their path with others; with its origins and the number of routes.
     paths: FxHashMap<Arc<AsPath>, (AsSet, isize)>,
-    changes: Sums<TableRow>,
+    origins: Sums<(IpNet, OriginRow)>,
+    graph: Sums<GraphRow>,
 }
 
 impl Routes {
@@ -59,11 +63,11 @@ impl Routes {
             entry.remove();
         }
         if !origins.is_empty() {
-            self.changes.add(TableRow::Origin(prefix, OriginRow::Routed(origins)), diff);
+            self.origins.add((prefix, OriginRow::Routed(origins)), diff);
         }
         if users == 0 || users + diff == 0 {
             for pair in path.sequence.windows(2) {
-                self.changes.add(TableRow::Graph(GraphRow::Adjacent(pair[0], pair[1])), diff);
+                self.graph.add(GraphRow::Adjacent(pair[0], pair[1]), diff);
             }
         }
         path
@@ -72,7 +76,7 @@ impl Routes {
 
 impl Stage for Routes {
     type In = RouteUpdate;
-    type Out = TableRow;
+    type Out = TableRows;
 
     fn absorb(&mut self, RouteUpdate { key, time, path }: RouteUpdate, _: isize) {
         let is_newer =
@@ -88,8 +92,22 @@ impl Stage for Routes {
         }
     }
 
-    fn finish(&mut self, output: &mut Vec<(TableRow, isize)>) -> Progress {
-        output.extend(self.changes.take());
+    fn finish(&mut self, output: &mut Vec<(TableRows, isize)>) -> Progress {
+        output.extend(
+            by_diff(&mut self.origins).map(|(origins, diff)| (TableRows { origins, ..TableRows::default() }, diff)),
+        );
+        output
+            .extend(by_diff(&mut self.graph).map(|(graph, diff)| (TableRows { graph, ..TableRows::default() }, diff)));
         Progress::Done
     }
+}
+
+/// Sorted, because tables take rows fastest in order.
+fn by_diff<R: Ord + Hash>(changes: &mut Sums<R>) -> impl Iterator<Item = (Rows<R>, isize)> + use<R> {
+    let mut groups: BTreeMap<isize, Vec<R>> = BTreeMap::new();
+    changes.take().for_each(|(row, diff)| groups.entry(diff).or_default().push(row));
+    groups.into_iter().map(|(diff, mut rows)| {
+        rows.sort_unstable();
+        (Arc::new(rows), diff)
+    })
 }

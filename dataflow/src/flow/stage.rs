@@ -5,12 +5,13 @@
 
 use std::hash::Hash;
 
-use differential_dataflow::{AsCollection, Data, ExchangeData, Hashable};
+use differential_dataflow::{AsCollection, Data, ExchangeData};
 use rustc_hash::FxHashMap;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::{Capability, Exchange, Operator};
 
 use super::{Epoch, Flow};
+use crate::model::{Node, record, stable_hash};
 
 pub trait Stage: 'static {
     type In: Clone + 'static;
@@ -59,7 +60,33 @@ pub fn run_stage<'s, S: Stage>(input: Flow<'s, S::In>, name: &str, mut stage: S)
 
 /// Sends records with the same key to the same worker.
 pub fn shard<'s, D: ExchangeData, K: Hash>(input: Flow<'s, D>, key: impl Fn(&D) -> K + 'static) -> Flow<'s, D> {
-    input.inner.exchange(move |(record, _, _)| key(record).hashed()).as_collection()
+    input.inner.exchange(move |(record, _, _)| stable_hash(&key(record))).as_collection()
+}
+
+record! {
+    /// Counted records for one worker. Moving them as one spares a copy of each at every operator on the way.
+    pub struct Parcel<D> {
+        worker: u64,
+        pub records: Vec<(D, isize)>,
+    }
+}
+
+impl<V: Copy> Parcel<(Node, V)> {
+    /// Each record goes where [`shard`] would send its node.
+    pub fn pack(records: impl Iterator<Item = ((Node, V), isize)>, workers: usize) -> Vec<Self> {
+        let share = records.size_hint().1.unwrap_or(0) / workers;
+        let empty = |worker| Parcel { worker, records: Vec::with_capacity(share + share / 8) };
+        let mut parcels: Vec<Self> = (0..workers as u64).map(empty).collect();
+        for record @ ((node, _), _) in records {
+            parcels[(stable_hash(&node) % workers as u64) as usize].records.push(record);
+        }
+        parcels.retain(|parcel| !parcel.records.is_empty());
+        parcels
+    }
+}
+
+pub fn deliver<D: ExchangeData>(parcels: Flow<'_, Parcel<D>>) -> Flow<'_, Parcel<D>> {
+    parcels.inner.exchange(|(parcel, _, _)| parcel.worker).as_collection()
 }
 
 /// Sends a copy of each record to each of the workers.
@@ -86,9 +113,13 @@ impl<D: Hash + Eq> Sums<D> {
         *self.0.entry(record).or_default() += diff;
     }
 
-    pub fn take(&mut self) -> impl Iterator<Item = (D, isize)> + use<D> {
-        // The next batch is likely to be like this one.
-        let next = FxHashMap::with_capacity_and_hasher(self.0.len().min(1 << 15), Default::default());
-        std::mem::replace(&mut self.0, next).into_iter().filter(|(_, diff)| *diff != 0)
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn take(&mut self) -> impl Iterator<Item = (D, isize)> + '_ {
+        // The next batch is likely to be like this one. A table far larger than that is slow to clear.
+        self.0.shrink_to(4 * self.0.len().max(256));
+        self.0.drain().filter(|(_, diff)| *diff != 0)
     }
 }

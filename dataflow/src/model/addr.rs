@@ -67,6 +67,11 @@ impl Addr {
         self.mate_of_four().into_iter().chain([self.mate_of_two()])
     }
 
+    /// Names its /20, or its /40 in IPv6. Traces to one of those share most of their hops.
+    pub fn region(self) -> u64 {
+        if self.is_ipv4() { self.1 >> 12 } else { self.high() >> 24 }
+    }
+
     /// Whether the two share a /24, or a /48 in IPv6.
     pub fn same_block(self, other: Addr) -> bool {
         if self.is_ipv4() {

@@ -1,5 +1,6 @@
 //! The router graph: what the traces show of each interface, and routers made of interfaces.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use bdrflow_schemas::AliasMethod;
@@ -67,10 +68,10 @@ record! {
         pub origin: Origin,
         /// It sent something other than a destination's reply.
         pub on_path: bool,
-        pub next: Vec<Step>,
-        pub previous: Vec<Step>,
-        pub ahead: Vec<Ahead>,
-        pub toward: Vec<AsSet>,
+        pub next: Box<[Step]>,
+        pub previous: Box<[Step]>,
+        pub ahead: Box<[Ahead]>,
+        pub toward: Box<[AsSet]>,
     }
 
     /// Evidence that addresses are on one router, or on two.
@@ -141,9 +142,9 @@ impl Interface {
                 Fact::Toward(_) => {}
             }
         }
-        next.shrink_to_fit();
-        previous.shrink_to_fit();
-        toward.shrink_to_fit();
+        // Copied, because the allocator would not give back the slack of a shrunken vector.
+        let (next, previous, ahead, toward) =
+            (next[..].into(), previous[..].into(), ahead[..].into(), toward[..].into());
         Some(Interface { node, origin: origin?, on_path, next, previous, ahead, toward })
     }
 
@@ -210,11 +211,14 @@ impl Router {
     }
 
     /// The origins of the destinations probed through it, up to [`DESTINATION_SAMPLE`].
-    pub fn toward(&self) -> Vec<AsSet> {
+    pub fn toward(&self) -> Cow<'_, [AsSet]> {
+        if let [interface] = &self.interfaces[..] {
+            return Cow::Borrowed(&interface.toward);
+        }
         let mut toward: Vec<AsSet> = self.interfaces.iter().flat_map(|interface| &interface.toward).copied().collect();
         toward.sort_unstable();
         toward.dedup();
         toward.truncate(DESTINATION_SAMPLE);
-        toward
+        Cow::Owned(toward)
     }
 }

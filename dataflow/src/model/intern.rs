@@ -64,6 +64,11 @@ impl<T: Internable> Interned<T> {
     pub fn get(self) -> &'static T {
         &self.0.value
     }
+
+    /// A number that sorts as the handles do, but for ties.
+    pub fn rank(self) -> u64 {
+        self.0.hash
+    }
 }
 
 impl<T> Clone for Interned<T> {

@@ -9,6 +9,7 @@ macro_rules! record {
 pub(crate) use record;
 
 mod addr;
+mod counts;
 mod evidence;
 mod intern;
 mod origin;
@@ -17,11 +18,12 @@ mod reason;
 mod verdict;
 
 pub use addr::Addr;
+pub use counts::Counts;
 pub use evidence::{
     Ahead, AliasClaim, AliasGroup, DESTINATION_SAMPLE, Fact, Interface, Node, Router, RouterPart, Span, Step,
 };
 pub use intern::{Interned, stable_hash};
 pub use origin::{AsSet, Network, Origin, OriginData, Space, Vp};
-pub use path::{Answer, LocatedHop, LocatedPath, Path, PublicHop};
+pub use path::{Answer, LocatedPath, Path, PublicHop};
 pub use reason::Reason;
 pub use verdict::{Heard, Marks, Verdict};

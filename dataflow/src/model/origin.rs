@@ -54,7 +54,6 @@ record! {
         Ixp,
         /// In no BGP prefix, though perhaps in an RIR delegation.
         Unannounced,
-        Private,
     }
 
     /// The network that hosts a VP: its first AS, then the siblings. Methods that pool all VPs use the empty one.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bdrflow_schemas::{Hop, Reply, Stop, Time, Trace};
 
-use super::{Addr, AsSet, Network, Origin, Space, Span, Vp};
+use super::{Addr, AsSet, Network, Origin, Span, Vp};
 
 record! {
     /// A cleaned trace: one reply a TTL, no loop, and nothing after a reply that ends it. Paths sort oldest first.
@@ -98,6 +98,22 @@ impl Path {
         })
     }
 
+    /// Pulls paths into the cache. These loads overlap, where those of the work that follows would each wait.
+    pub fn warm<'a>(paths: impl Iterator<Item = &'a Path>) {
+        std::hint::black_box(paths.fold(0, |bits, path| bits ^ path.hops.first().unwrap_or(&0) ^ path.vp.rank() as u8));
+    }
+
+    /// Looks each origin up only when its hop is asked for.
+    pub fn public_hops(&self, mut origin: impl FnMut(Addr) -> Origin) -> impl Iterator<Item = PublicHop> {
+        let (mut last_ttl, mut last_addr, mut last_was_private) = (0, None, false);
+        self.hops().filter_map(move |PathHop { ttl, addr, answer }| {
+            let silent = ttl.saturating_sub(last_ttl).saturating_sub(1).min(Span::LONG);
+            let (span, after) = (Span { silent, private: last_was_private }, last_addr);
+            (last_ttl, last_addr, last_was_private) = (ttl, Some(addr), !addr.is_public());
+            (!last_was_private).then(|| PublicHop { addr, answer, origin: origin(addr), span, after })
+        })
+    }
+
     /// Whether `other` shows nothing that this path does not: it differs at most by silence or an earlier end.
     pub fn covers(&self, other: &Path) -> bool {
         if self.source_routed != other.source_routed || self.hops.len() < other.hops.len() {
@@ -147,25 +163,16 @@ fn pack(hops: &[PathHop]) -> Box<[u8]> {
     bytes.into()
 }
 
-/// A path with the origin of each address: what a method reads.
-pub struct LocatedPath<'a> {
-    pub path: &'a Path,
+/// A path with what the tables say of its two ends.
+pub struct LocatedPath {
+    pub path: Path,
     pub network: Network,
     /// The origins of the probed address.
     pub toward: AsSet,
-    pub hops: &'a [LocatedHop],
-}
-
-#[derive(Clone, Copy)]
-pub struct LocatedHop {
-    pub ttl: u8,
-    pub addr: Addr,
-    pub answer: Answer,
-    pub origin: Origin,
 }
 
 /// A hop with a public address, and what lies between it and the public hop before.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct PublicHop {
     pub addr: Addr,
     pub answer: Answer,
@@ -173,22 +180,4 @@ pub struct PublicHop {
     pub span: Span,
     /// The address that answered last before it, private or not.
     pub after: Option<Addr>,
-}
-
-impl LocatedPath<'_> {
-    pub fn public_hops(&self) -> Vec<PublicHop> {
-        let mut public = Vec::with_capacity(self.hops.len());
-        let mut previous: Option<&LocatedHop> = None;
-        for hop in self.hops {
-            if hop.origin.space != Space::Private {
-                let silent = hop.ttl.saturating_sub(previous.map_or(0, |last| last.ttl)).saturating_sub(1);
-                let private = previous.is_some_and(|last| last.origin.space == Space::Private);
-                let span = Span { silent: silent.min(Span::LONG), private };
-                let after = previous.map(|last| last.addr);
-                public.push(PublicHop { addr: hop.addr, answer: hop.answer, origin: hop.origin, span, after });
-            }
-            previous = Some(hop);
-        }
-        public
-    }
 }

@@ -3,7 +3,7 @@
 use bdrflow_schemas::Asn;
 
 use super::tally::Tally;
-use super::{Case, Reading, Rules, only, read_adjacencies, sorted_set, with_sides};
+use super::{Case, Hops, Reading, Rules, only, read_adjacencies, sorted_set, with_sides};
 use crate::Heuristic;
 use crate::model::{LocatedPath, Marks, Reason, Router, Verdict};
 use crate::tables::DerivedRow;
@@ -14,8 +14,8 @@ pub struct Assign {
 }
 
 impl Rules for Assign {
-    fn read(&self, path: &LocatedPath, emit: &mut dyn FnMut(Reading)) {
-        read_adjacencies(path, emit, true);
+    fn read(&self, path: &LocatedPath, hops: Hops, emit: &mut dyn FnMut(Reading)) {
+        read_adjacencies(path, hops, emit, true);
     }
 
     fn derive(&self, router: &Router) -> Vec<DerivedRow> {

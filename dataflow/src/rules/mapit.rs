@@ -7,7 +7,7 @@ use bdrflow_schemas::Asn;
 
 use super::links::{Border, Clue, Ends, Sighting};
 use super::tally::{Tally, greatest};
-use super::{Case, Reading, Rules, read_adjacencies, sorted_set};
+use super::{Case, Hops, Reading, Rules, read_adjacencies, sorted_set};
 use crate::model::{Addr, Interface, LocatedPath, Marks, Node, Origin, Reason, Router, Space, Step, Verdict};
 
 pub struct Mapit {
@@ -46,8 +46,8 @@ impl Rules for Mapit {
     }
 
     /// A trace with a cycle is discarded (§4.1), but its addresses still tell a /30 from a /31 (§4.2).
-    fn read(&self, path: &LocatedPath, emit: &mut dyn FnMut(Reading)) {
-        read_adjacencies(path, emit, !path.path.looped);
+    fn read(&self, path: &LocatedPath, hops: Hops, emit: &mut dyn FnMut(Reading)) {
+        read_adjacencies(path, hops, emit, !path.path.looped);
     }
 
     fn listens_to(&self, router: &Router) -> Vec<Addr> {
@@ -63,7 +63,7 @@ impl Rules for Mapit {
         case.router.interfaces.iter().map(|interface| Pass { case, interface, factor: self.factor }.verdict()).collect()
     }
 
-    fn may_be_border(&self, _: &Sighting, far: &Verdict) -> bool {
+    fn may_be_border(&self, far: &Verdict) -> bool {
         !matches!(far.reason, Reason::None | Reason::Origin)
     }
 

@@ -11,31 +11,33 @@ pub mod links;
 mod mapit;
 pub mod network;
 mod tally;
+mod visit;
 
 use std::sync::Arc;
 
 use bdrflow_schemas::Asn;
 
-use self::links::{Clue, Crossing, Ends, FoundLink, Sighting};
-use crate::model::{
-    Addr, Answer, Fact, Heard, LocatedPath, Marks, Node, Path, PublicHop, Router, Space, Step, Verdict, record,
-};
+use self::links::{Clue, Ends, FoundLink, Sighting};
+pub use self::visit::Visit;
+use crate::model::{Addr, Answer, Fact, Heard, LocatedPath, Marks, Node, Path, PublicHop, Router, Space, Verdict};
 use crate::tables::{AsView, DerivedRow};
 use crate::{Config, Method};
 
 /// Two routers are seldom joined by more separately numbered links than this; more are bundled under one address.
 const MOST_PARALLEL_LINKS: usize = 2;
 
-record! {
-    /// One thing that a method takes from a path.
-    #[derive(Copy)]
-    pub enum Reading {
-        Fact(Node, Fact),
-        Sighting(Node, Sighting),
-        /// A trace to the far AS got out of the near network.
-        Left(Ends),
-    }
+/// One thing that a method takes from a path.
+#[derive(Clone, Copy)]
+pub enum Reading {
+    Visit(Visit),
+    Fact(Node, Fact),
+    Sighting(Node, Sighting),
+    /// A trace to the far AS got out of the near network.
+    Left(Ends),
 }
+
+/// A path's public hops. Their origins are looked up as they are taken, so a method takes no more than it needs.
+pub type Hops<'a> = &'a mut dyn Iterator<Item = PublicHop>;
 
 /// All that a method may use to decide one router.
 pub struct Case<'a> {
@@ -57,7 +59,7 @@ pub trait Rules: Send + Sync {
         true
     }
 
-    fn read(&self, path: &LocatedPath, emit: &mut dyn FnMut(Reading));
+    fn read(&self, path: &LocatedPath, hops: Hops, emit: &mut dyn FnMut(Reading));
 
     /// What this router adds to the derived table.
     fn derive(&self, _: &Router) -> Vec<DerivedRow> {
@@ -77,7 +79,7 @@ pub trait Rules: Send + Sync {
     fn decide(&self, case: &Case) -> Vec<Verdict>;
 
     /// A first sieve, on the far verdict alone. It may pass too much.
-    fn may_be_border(&self, _: &Sighting, far: &Verdict) -> bool {
+    fn may_be_border(&self, far: &Verdict) -> bool {
         far.owner.is_some() && far.side.is_some() && (far.side != far.owner || far.marks.has(Marks::SHARED))
     }
 
@@ -133,28 +135,12 @@ fn only<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Option<T> {
     items.all(|item| item == first).then_some(first)
 }
 
-/// Records that `to` followed `from`, for both of them, and that this VP crossed there.
-fn read_step(path: &LocatedPath, from: &PublicHop, to: &PublicHop, homeward: bool, emit: &mut dyn FnMut(Reading)) {
-    let node = |hop: &PublicHop| Node { addr: hop.addr, network: path.network };
-    emit(Reading::Fact(node(from), Fact::Next(Step { homeward, ..Step::to(to, to.span) })));
-    emit(Reading::Fact(node(to), Fact::Previous(Step::to(from, to.span))));
-    // A source route takes the path off the VP's own routes.
-    if to.answer == Answer::Transit && !path.path.source_routed {
-        let crossing =
-            Crossing { vp: path.path.vp, near: Some(from.addr), after: to.after, span: to.span, far_origin: to.origin };
-        emit(Reading::Sighting(node(to), Sighting::Crossed(crossing)));
-    }
-}
-
 /// Reads the graph of the hops that answer time-exceeded one TTL apart.
-fn read_adjacencies(path: &LocatedPath, emit: &mut dyn FnMut(Reading), with_steps: bool) {
-    let mut hops = path.public_hops();
-    hops.retain(|hop| hop.answer == Answer::Transit);
-    for hop in &hops {
-        emit(Reading::Fact(Node { addr: hop.addr, network: path.network }, Fact::Seen(hop.origin, hop.answer)));
-    }
-    for pair in hops.windows(2).filter(|pair| with_steps && pair[1].span.is_adjacent()) {
-        read_step(path, &pair[0], &pair[1], false, emit);
+fn read_adjacencies(path: &LocatedPath, hops: Hops, emit: &mut dyn FnMut(Reading), with_steps: bool) {
+    let mut before = None;
+    for hop in hops.filter(|hop| hop.answer == Answer::Transit) {
+        let from = before.replace(hop).filter(|_| with_steps && hop.span.is_adjacent());
+        emit(Reading::Visit(Visit::new(path, from.as_ref(), &hop)));
     }
 }
 

@@ -38,12 +38,11 @@ impl Lead {
 }
 
 /// The addresses of a trace that may be in its VP's network, by rank.
-pub fn first_addresses(path: &Path, source: Option<Addr>) -> Vec<(Addr, (Vp, u8))> {
-    let hops = path.hops().filter(|hop| hop.answer == Answer::Transit && hop.addr.is_public()).take(3);
-    let mut addrs: Vec<_> = hops.zip(1..).map(|(hop, rank)| (hop.addr, (path.vp, rank))).collect();
+pub fn first_addresses(path: &Path, source: Option<Addr>) -> impl Iterator<Item = (Addr, (Vp, u8))> + use<> {
+    let mut hops = path.hops().filter(|hop| hop.answer == Answer::Transit && hop.addr.is_public()).map(|hop| hop.addr);
     // A trace with no public hop still shows that the VP exists.
-    addrs.push((source.unwrap_or(Addr::UNSPECIFIED), (path.vp, SOURCE)));
-    addrs
+    let (addrs, vp) = ([source.or(Some(Addr::UNSPECIFIED)), hops.next(), hops.next(), hops.next()], path.vp);
+    addrs.into_iter().flatten().zip(SOURCE..).map(move |(addr, rank)| (addr, (vp, rank)))
 }
 
 /// The VP's own line, else the network given for all VPs, else the commonest origin at the best rank that has one.

@@ -1,12 +1,11 @@
 //! Relationships, adjacencies, organisations and customer cones.
 
-use std::sync::OnceLock;
-
 use bdrflow_schemas::{AsRelation, Asn, Relationship};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Counts, Replica};
-use crate::model::{Interned, record};
+use super::Replica;
+use super::cones::Cones;
+use crate::model::{Counts, Interned, record};
 
 record! {
     pub enum GraphRow {
@@ -29,6 +28,7 @@ pub struct AsGraph {
     orgs: FxHashMap<u64, Counts<Asn>>,
     every_vp: Counts<Interned<Vec<Asn>>>,
     listed_cones: isize,
+    derived_cones: Cones,
 }
 
 #[derive(Default)]
@@ -40,9 +40,6 @@ struct AsNode {
     adjacent: Counts<Asn>,
     org: Counts<(u64, Option<String>)>,
     listed_cone: Counts<Vec<Asn>>,
-    /// Worked out when first asked for, and forgotten when a transit relationship changes.
-    cone_size: OnceLock<usize>,
-    upstreams: OnceLock<Box<[Asn]>>,
 }
 
 type ListOf = fn(&mut AsNode) -> &mut Counts<Asn>;
@@ -112,37 +109,21 @@ impl AsGraph {
 
     /// How many ASes its customer cone holds, itself included.
     pub fn cone_size(&self, asn: Asn) -> usize {
-        let Some(node) = self.nodes.get(&asn) else { return 1 };
-        if self.listed_cones > 0 {
-            return node.listed_cone.iter().next().map_or(1, |cone| cone.len().max(1));
+        if self.listed_cones == 0 {
+            return self.derived_cones.size(asn);
         }
-        *node.cone_size.get_or_init(|| self.reach([asn], |node| &node.customers).len())
+        self.listed_cone(asn).map_or(1, |cone| cone.len().max(1))
     }
 
     pub fn cone_holds(&self, asn: Asn, member: Asn) -> bool {
-        if asn == member {
-            return true;
+        if self.listed_cones == 0 {
+            return asn == member || self.derived_cones.holds(asn, member);
         }
-        if self.listed_cones > 0 {
-            let cone = self.nodes.get(&asn).and_then(|node| node.listed_cone.iter().next());
-            return cone.is_some_and(|cone| cone.binary_search(&member).is_ok());
-        }
-        let Some(node) = self.nodes.get(&member) else { return false };
-        let upstreams = node.upstreams.get_or_init(|| {
-            let mut found: Box<[Asn]> = self.reach([member], |node| &node.providers).into_iter().collect();
-            found.sort_unstable();
-            found
-        });
-        upstreams.binary_search(&asn).is_ok()
+        asn == member || self.listed_cone(asn).is_some_and(|cone| cone.binary_search(&member).is_ok())
     }
 
-    fn reach(&self, from: impl IntoIterator<Item = Asn>, along: fn(&AsNode) -> &Counts<Asn>) -> FxHashSet<Asn> {
-        let mut found: FxHashSet<Asn> = from.into_iter().collect();
-        let mut frontier: Vec<Asn> = found.iter().copied().collect();
-        while let Some(asn) = frontier.pop() {
-            frontier.extend(self.list(asn, along).filter(|next| found.insert(*next)));
-        }
-        found
+    fn listed_cone(&self, asn: Asn) -> Option<&Vec<Asn>> {
+        self.nodes.get(&asn)?.listed_cone.iter().next()
     }
 
     /// Adds an edge to the lists at both its ends, and tells whether it came or went.
@@ -157,7 +138,7 @@ impl Replica for AsGraph {
     type Row = GraphRow;
     type Key = Asn;
 
-    fn apply(&mut self, changes: Vec<(GraphRow, isize)>) -> Vec<Asn> {
+    fn apply(&mut self, changes: impl Iterator<Item = (GraphRow, isize)>) -> Vec<Asn> {
         let had_listed_cones = self.listed_cones > 0;
         let (mut changed, mut new_cones, mut new_orgs) = (Vec::new(), Vec::new(), FxHashSet::default());
         for (row, diff) in changes {
@@ -199,10 +180,10 @@ impl Replica for AsGraph {
         changed.extend(new_orgs.iter().filter_map(|org| self.orgs.get(org)).flat_map(Counts::iter));
         if !new_cones.is_empty() {
             // A cone changes with any link inside it.
-            changed.extend(self.reach(new_cones, |node| &node.providers));
-            for node in self.nodes.values_mut() {
-                (node.cone_size, node.upstreams) = Default::default();
-            }
+            let transit = self.nodes.iter().flat_map(|(asn, node)| node.customers.iter().map(|other| [*asn, *other]));
+            self.derived_cones = Cones::new(transit);
+            changed.extend(self.derived_cones.holding(&new_cones));
+            changed.extend(new_cones);
         }
         if had_listed_cones != (self.listed_cones > 0) {
             changed.extend(self.nodes.keys());

@@ -3,8 +3,8 @@
 use bdrflow_schemas::Asn;
 use rustc_hash::FxHashMap;
 
-use super::{Counts, Replica};
-use crate::model::record;
+use super::Replica;
+use crate::model::{Counts, record};
 
 record! {
     #[derive(Copy)]
@@ -36,11 +36,11 @@ impl Replica for Derived {
     type Row = DerivedRow;
     type Key = Asn;
 
-    fn apply(&mut self, changes: Vec<(DerivedRow, isize)>) -> Vec<Asn> {
+    fn apply(&mut self, changes: impl Iterator<Item = (DerivedRow, isize)>) -> Vec<Asn> {
         let apply = |(row, diff)| match row {
             DerivedRow::Uses(asn, block) => self.blocks.entry(asn).or_default().add(block, diff).then_some(asn),
             DerivedRow::Meets(asn, other) => self.meetings.entry(asn).or_default().add(other, diff).then_some(asn),
         };
-        changes.into_iter().filter_map(apply).collect()
+        changes.filter_map(apply).collect()
     }
 }

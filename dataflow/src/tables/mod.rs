@@ -1,6 +1,7 @@
 //! Reference data that rules look things up in. Each process holds one copy, kept current by the dataflow.
 
 mod as_graph;
+mod cones;
 mod derived;
 mod networks;
 mod origins;
@@ -19,8 +20,8 @@ pub trait Replica: Default {
     type Row;
     type Key: Ord;
 
-    /// Applies one epoch's changes, which are consolidated, and gives the keys whose lookups may now differ.
-    fn apply(&mut self, changes: Vec<(Self::Row, isize)>) -> Vec<Self::Key>;
+    /// Applies one epoch's changes, of which none undoes another, and gives the keys whose lookups may now differ.
+    fn apply(&mut self, changes: impl Iterator<Item = (Self::Row, isize)>) -> Vec<Self::Key>;
 }
 
 /// Written once an epoch, before anything downstream reads it; the dataflow's frontiers see to that.
@@ -38,9 +39,9 @@ impl<T: Replica> Shared<T> {
         self.0.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn apply(&self, changes: Vec<(T::Row, isize)>) -> Vec<T::Key> {
+    pub fn apply(&self, changes: impl Iterator<Item = (T::Row, isize)>) -> Vec<T::Key> {
         let mut keys = self.0.write().unwrap_or_else(PoisonError::into_inner).apply(changes);
-        keys.sort_unstable();
+        keys.sort();
         keys.dedup();
         keys
     }
@@ -52,54 +53,4 @@ pub struct Tables {
     pub graph: Shared<AsGraph>,
     pub networks: Shared<Networks>,
     pub derived: Shared<Derived>,
-}
-
-/// A small multiset, in order.
-#[derive(Clone, Debug)]
-pub struct Counts<T>(Vec<(T, isize)>);
-
-impl<T> Default for Counts<T> {
-    fn default() -> Self {
-        Counts(Vec::new())
-    }
-}
-
-impl<T: Ord> Counts<T> {
-    /// Adds `diff` copies, and tells whether the item came or went.
-    pub fn add(&mut self, item: T, diff: isize) -> bool {
-        match self.0.binary_search_by(|(held, _)| held.cmp(&item)) {
-            Ok(index) => {
-                self.0[index].1 += diff;
-                let gone = self.0[index].1 == 0;
-                if gone {
-                    self.0.remove(index);
-                }
-                gone
-            }
-            Err(index) => {
-                // Most hold a single item, and there are millions of them.
-                if self.0.is_empty() {
-                    self.0.reserve_exact(1);
-                }
-                self.0.insert(index, (item, diff));
-                true
-            }
-        }
-    }
-
-    pub fn contains(&self, item: &T) -> bool {
-        self.0.binary_search_by(|(held, _)| held.cmp(item)).is_ok()
-    }
-
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = &T> + Clone {
-        self.0.iter().map(|(item, _)| item)
-    }
-
-    pub fn counted(&self) -> impl Iterator<Item = (&T, isize)> {
-        self.0.iter().map(|(item, count)| (item, *count))
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
 }

@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Counts, Replica};
-use crate::model::{Network, Vp};
+use super::Replica;
+use crate::model::{Counts, Network, Vp};
 use crate::rules::network::NetworkSource;
 
 #[derive(Default)]
@@ -23,8 +23,8 @@ impl Replica for Networks {
     type Row = (Vp, (Network, NetworkSource));
     type Key = Vp;
 
-    fn apply(&mut self, changes: Vec<(Self::Row, isize)>) -> Vec<Vp> {
+    fn apply(&mut self, changes: impl Iterator<Item = (Self::Row, isize)>) -> Vec<Vp> {
         let apply = |((vp, network), diff)| self.0.entry(vp).or_default().add(network, diff).then_some(vp);
-        changes.into_iter().filter_map(apply).collect()
+        changes.filter_map(apply).collect()
     }
 }

@@ -6,8 +6,8 @@ use bdrflow_schemas::Asn;
 use ipnet::IpNet;
 use prefix_trie::joint::JointPrefixMap;
 
-use super::{Counts, Replica};
-use crate::model::{Addr, AsSet, Interned, Origin, OriginData, Space, record, stable_hash};
+use super::Replica;
+use crate::model::{Addr, AsSet, Counts, Interned, Origin, OriginData, Space, record, stable_hash};
 
 record! {
     /// What one input says about a prefix.
@@ -81,7 +81,7 @@ impl Origins {
         let none = AsSet::empty();
         let ixp = found.ixp().map(|name| Interned::new(name.as_str()));
         let (space, asns, block) = match (ixp, found.announced, found.delegated) {
-            _ if !addr.is_public() => (Space::Private, none, 0),
+            _ if !addr.is_public() => (Space::Unannounced, none, 0),
             (Some(_), ..) => (Space::Ixp, found.member.unwrap_or(none), 0),
             (_, Some((_, asns)), _) => (Space::Announced, asns, 0),
             (_, _, Some((prefix, holders))) => (Space::Unannounced, holders, stable_hash(&prefix)),
@@ -119,7 +119,7 @@ impl Replica for Origins {
     type Row = (IpNet, OriginRow);
     type Key = IpNet;
 
-    fn apply(&mut self, changes: Vec<(Self::Row, isize)>) -> Vec<IpNet> {
+    fn apply(&mut self, changes: impl Iterator<Item = (Self::Row, isize)>) -> Vec<IpNet> {
         let mut changed = Vec::new();
         for ((prefix, row), diff) in changes {
             if matches!(row, OriginRow::Routed(_) | OriginRow::Listed(_)) {

@@ -104,7 +104,7 @@ fn figure_12_a_hidden_as() {
 #[test]
 fn a_hidden_as_may_lie_above_the_origin() {
     let (related, lines) = ("c>b b>a", ["a1 c1 > c1.9", "a1 c2 > c2.9"]);
-    assert_eq!(corrected(related, &lines).owner("a1"), "b hidden-as");
+    assert_eq!(corrected(related, &lines).links(), ["a1>c1 bc last-hop-origin", "a1>c2 bc last-hop-origin"]);
     assert_eq!(paper(related, &lines).owner("a1"), "c vote");
     assert_eq!(corrected(related, &["a1 > c"]).owner("a1"), "b hidden-as");
 }

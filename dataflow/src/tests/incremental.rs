@@ -7,7 +7,7 @@ use bdrflow_schemas::{Link, LinkId, Op, RouterRow, TableKind};
 
 use super::random::Dice;
 use super::sequential::History;
-use crate::{Config, Engine, Input, Retention};
+use crate::{Config, Engine, Error, Input, Retention};
 
 const EPOCHS: i64 = 40;
 
@@ -47,6 +47,7 @@ fn check(method: &str, paper: bool, workers: usize, seed: u64) -> usize {
     let retention = Retention { keep: 2, window: Duration::from_secs(15) };
     let config = Config { method: method.parse().unwrap(), paper, workers, retention: Some(retention), cluster: None };
     let (mut engine, mut dice) = (Engine::start(config.clone()).unwrap(), Dice::new(seed));
+    let mut once = Engine::start_once(config.clone()).unwrap();
     let (mut history, mut subscriber, mut unsettled) = (History::default(), Subscriber::default(), 0);
     for epoch in 0..EPOCHS {
         dice.now = epoch;
@@ -57,6 +58,7 @@ fn check(method: &str, paper: bool, workers: usize, seed: u64) -> usize {
         }
         for input in inputs {
             engine.push(input.clone());
+            once.push(input.clone());
             match input {
                 Input::Trace(trace) => history.traces.push(trace),
                 Input::Alias(alias) => history.aliases.push(alias),
@@ -79,6 +81,11 @@ fn check(method: &str, paper: bool, workers: usize, seed: u64) -> usize {
         unsettled += usize::from(expected.unsettled);
     }
     assert_eq!(subscriber.ops.len(), 3, "{method}, seed {seed}: the inputs must add, update and remove links");
+
+    once.commit().unwrap();
+    assert_eq!((once.links(), once.routers()), (engine.links(), engine.routers()), "{method}, seed {seed}");
+    assert_eq!(once.coverage().unwrap().hops, engine.coverage().unwrap().hops, "{method}, seed {seed}");
+    assert!(matches!(once.commit(), Err(Error::Spent)) && matches!(once.paths(), Err(Error::Spent)));
     unsettled
 }
 
@@ -95,8 +102,12 @@ fn bdrmap() {
 
 #[test]
 fn bdrmapit_even_while_its_votes_oscillate() {
-    assert!(check_seeds("bdrmapit", false) > 0);
-    assert!(check_seeds("bdrmapit", true) > 0);
+    for paper in [false, true] {
+        // Few inputs oscillate, so it goes on through the seeds until one has.
+        let has_oscillated =
+            check_seeds("bdrmapit", paper) > 0 || (2..30).any(|seed| check("bdrmapit", paper, 3, seed) > 0);
+        assert!(has_oscillated, "paper {paper}");
+    }
 }
 
 #[test]

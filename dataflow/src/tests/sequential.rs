@@ -8,10 +8,10 @@ use bdrflow_schemas::{Alias, Route, Table, Time, Trace};
 
 use crate::Config;
 use crate::engine::table_rows::{alias_claim, convert};
-use crate::flow::TableRow;
+use crate::flow::TableRows;
 use crate::model::{
-    Addr, AliasClaim, AsSet, Fact, Heard, Interface, Interned, LocatedHop, LocatedPath, Network, Node, Path, Router,
-    RouterPart, Verdict, Vp,
+    Addr, AliasClaim, AsSet, Fact, Heard, Interface, Interned, LocatedPath, Network, Node, Path, Router, RouterPart,
+    Verdict, Vp,
 };
 use crate::rules::links::{Clue, Ends, FoundLink};
 use crate::rules::network::{self, Lead};
@@ -36,7 +36,7 @@ pub struct Outcome {
 
 fn filled<T: Replica>(rows: impl IntoIterator<Item = T::Row>) -> T {
     let mut table = T::default();
-    table.apply(rows.into_iter().map(|row| (row, 1)).collect());
+    table.apply(rows.into_iter().map(|row| (row, 1)));
     table
 }
 
@@ -68,59 +68,50 @@ impl History {
         live
     }
 
-    fn live_rows(&self, config: &Config) -> Vec<TableRow> {
+    fn live_rows(&self, config: &Config) -> Vec<TableRows> {
         let tables: BTreeMap<_, _> = self.tables.iter().map(|table| ((table.kind, &table.name), &table.rows)).collect();
-        let mut rows: Vec<TableRow> = tables.into_values().flat_map(|rows| convert(rows.clone())).collect();
+        let (mut origins, mut graph) = (Vec::new(), Vec::new());
         let routes: BTreeMap<_, _> =
             self.routes.iter().map(|route| ((route.peer, route.prefix), &route.path)).collect();
         for ((_, prefix), path) in routes {
             let Some(path) = path else { continue };
-            rows.push(TableRow::Origin(prefix, OriginRow::Routed(AsSet::of(path.origins().iter().copied()))));
-            rows.extend(path.sequence.windows(2).map(|pair| TableRow::Graph(GraphRow::Adjacent(pair[0], pair[1]))));
+            origins.push((prefix, OriginRow::Routed(AsSet::of(path.origins().iter().copied()))));
+            graph.extend(path.sequence.windows(2).map(|pair| GraphRow::Adjacent(pair[0], pair[1])));
         }
         let aliases = self.aliases.iter().filter(|alias| self.is_in_window(config, &alias.vp, alias.time));
-        rows.extend(
-            aliases
-                .filter_map(|alias| alias_claim(&alias.addrs, alias.same, Some(alias.method)))
-                .map(TableRow::Aliases),
-        );
-        rows
+        let aliases = aliases.filter_map(|alias| alias_claim(&alias.addrs, alias.same, Some(alias.method))).collect();
+        let measured =
+            TableRows { origins: origins.into(), graph: graph.into(), aliases: Arc::new(aliases), vps: Arc::default() };
+        tables.into_values().map(|rows| convert(rows.clone())).chain([measured]).collect()
     }
 
     pub fn compute(&self, config: &Config) -> Outcome {
         let (rules, paths) = (rules::for_config(config), self.live_paths(config));
         let (mut origin_rows, mut graph_rows, mut claims, mut given) =
             (Vec::new(), Vec::new(), BTreeSet::new(), Vec::new());
-        for row in self.live_rows(config) {
-            match row {
-                TableRow::Origin(prefix, row) => origin_rows.push((prefix, row)),
-                TableRow::Graph(row) => graph_rows.push(row),
-                TableRow::Aliases(claim) => claims.extend(rules.uses_aliases().then_some(claim)),
-                TableRow::Vp(vp, lead) => given.push((vp, lead)),
-            }
+        for rows in self.live_rows(config) {
+            origin_rows.extend(rows.origins.to_vec());
+            graph_rows.extend(rows.graph.to_vec());
+            claims.extend(rows.aliases.iter().filter(|_| rules.uses_aliases()).cloned());
+            given.extend(rows.vps.to_vec());
         }
         let (origins, graph, none): (Origins, AsGraph, _) =
             (filled(origin_rows), filled(graph_rows), Derived::default());
         let networks = networks(&paths, given, &origins, &AsView::new(&graph, &none));
 
-        let mut readings = BTreeSet::new();
+        let mut readings = Vec::new();
         for path in &paths {
             let Some(network) =
                 (if rules.per_network() { networks.get(&path.vp).copied() } else { Some(Network::everywhere()) })
             else {
                 continue;
             };
-            let hops: Vec<LocatedHop> = path
-                .hops()
-                .map(|hop| LocatedHop {
-                    ttl: hop.ttl,
-                    addr: hop.addr,
-                    answer: hop.answer,
-                    origin: origins.origin(hop.addr),
-                })
-                .collect();
-            let located = LocatedPath { path, network, toward: origins.toward(path.dst), hops: &hops };
-            rules.read(&located, &mut |reading| readings.extend([reading]));
+            let located = LocatedPath { path: path.clone(), network, toward: origins.toward(path.dst) };
+            rules.read(&located, &mut path.public_hops(|addr| origins.origin(addr)), &mut |reading| {
+                let Reading::Visit(visit) = reading else { return readings.push(reading) };
+                readings.extend(visit.facts().map(|(node, fact)| Reading::Fact(node, fact)));
+                readings.extend(visit.sighting().map(|(node, sighting)| Reading::Sighting(node, sighting)));
+            });
         }
         let routers = routers(&readings, claims, &origins);
         let derived: Derived = filled(routers.iter().flat_map(|router| rules.derive(router)));
@@ -152,7 +143,7 @@ fn networks(paths: &[Path], given: Vec<(Vp, Lead)>, origins: &Origins, ases: &As
     chosen.iter().map(|(vp, asns)| (*vp, network::pool(asns[0], listed(asns[0]), ases))).collect()
 }
 
-fn routers(readings: &BTreeSet<Reading>, claims: BTreeSet<AliasClaim>, origins: &Origins) -> Vec<Router> {
+fn routers(readings: &[Reading], claims: BTreeSet<AliasClaim>, origins: &Origins) -> Vec<Router> {
     let mut component: BTreeMap<Addr, Addr> =
         claims.iter().flat_map(|claim| claim.addrs.iter().map(|addr| (*addr, *addr))).collect();
     for claim in claims.iter().filter(|claim| claim.same) {
@@ -173,10 +164,10 @@ fn routers(readings: &BTreeSet<Reading>, claims: BTreeSet<AliasClaim>, origins: 
             own.insert(RouterPart::Group(Arc::new(group)));
         }
     }
-    let mut facts: BTreeMap<Node, Vec<Fact>> = BTreeMap::new();
+    let mut facts: BTreeMap<Node, BTreeSet<Fact>> = BTreeMap::new();
     for reading in readings {
         if let Reading::Fact(node, fact) = reading {
-            facts.entry(*node).or_default().push(*fact);
+            facts.entry(*node).or_default().insert(*fact);
         }
     }
     for (node, facts) in facts {
@@ -209,18 +200,18 @@ fn round(
 
 fn links(
     rules: &dyn Rules,
-    readings: &BTreeSet<Reading>,
+    readings: &[Reading],
     verdicts: &BTreeMap<Node, Verdict>,
     ases: &AsView,
 ) -> BTreeSet<FoundLink> {
     let mut clues: BTreeMap<Ends, BTreeSet<Clue>> = BTreeMap::new();
     for reading in readings {
         let clue = match reading {
-            Reading::Fact(..) => None,
+            Reading::Visit(_) | Reading::Fact(..) => None,
             Reading::Left(ends) => Some((*ends, Clue::Left)),
             Reading::Sighting(node, sighting) => {
                 let near = sighting.near().map(|addr| &verdicts[&Node { addr, ..*node }]);
-                let far = Some(&verdicts[node]).filter(|far| rules.may_be_border(sighting, far));
+                let far = Some(&verdicts[node]).filter(|far| rules.may_be_border(far));
                 far.and_then(|far| rules.clue(*node, sighting, far, near))
             }
         };

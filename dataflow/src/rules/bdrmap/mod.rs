@@ -17,8 +17,8 @@ use bdrflow_schemas::Asn;
 use self::scene::{Class, Scene};
 use super::links::{self, Border, Clue, Ends, FoundLink, Sighting, Stuck};
 use super::tally::Tally;
-use super::{Case, Reading, Rules};
-use crate::model::{DESTINATION_SAMPLE, Interface, LocatedPath, Marks, Node, Reason, Router, Span, Verdict};
+use super::{Case, Hops, Reading, Rules, sorted_set};
+use crate::model::{Addr, DESTINATION_SAMPLE, Interface, LocatedPath, Marks, Node, Reason, Router, Span, Verdict};
 use crate::tables::{AsView, DerivedRow};
 
 pub struct Bdrmap {
@@ -72,12 +72,16 @@ impl Rules for Bdrmap {
         true
     }
 
-    fn read(&self, path: &LocatedPath, emit: &mut dyn FnMut(Reading)) {
-        reading::read(path, self.paper, emit);
+    fn read(&self, path: &LocatedPath, hops: Hops, emit: &mut dyn FnMut(Reading)) {
+        reading::read(path, hops, self.paper, emit);
     }
 
     fn derive(&self, router: &Router) -> Vec<DerivedRow> {
         hosting::unannounced_blocks(router, self.paper)
+    }
+
+    fn listens_to(&self, router: &Router) -> Vec<Addr> {
+        sorted_set(scene::nearest_steps(router).chain(scene::steps_back(router)).map(|step| step.addr))
     }
 
     /// Enough for a verdict to be corrected by its neighbours twice, and for step 7 to follow.
@@ -110,7 +114,7 @@ impl Rules for Bdrmap {
         case.router.interfaces.iter().map(verdict).collect()
     }
 
-    fn may_be_border(&self, _: &Sighting, _: &Verdict) -> bool {
+    fn may_be_border(&self, _: &Verdict) -> bool {
         true
     }
 

@@ -2,18 +2,16 @@
 
 use crate::model::{Ahead, Answer, Fact, LocatedPath, Node, PublicHop, Step};
 use crate::rules::links::{Crossing, DeadEnd, Ends, LastReply, Sender, Sighting};
-use crate::rules::{Reading, read_step};
+use crate::rules::{Hops, Reading, Visit};
 
 /// The far router, and the two hops that step 4.2 looks at.
 const OUTSIDE_HOPS: usize = 3;
 
-pub fn read(path: &LocatedPath, paper: bool, emit: &mut dyn FnMut(Reading)) {
+pub fn read(path: &LocatedPath, hops: Hops, paper: bool, emit: &mut dyn FnMut(Reading)) {
     if path.path.source_routed {
         return;
     }
-    let mut hops = path.public_hops();
-    let last_reply = hops.pop_if(|hop| hop.answer != Answer::Transit);
-    let Some(Stretch { hops, hosted, from_vp }) = stretch(path, &hops) else { return };
+    let Some(Stretch { hops, hosted, from_vp, last_reply }) = stretch(path, hops) else { return };
     let node = |hop: &PublicHop| Node { addr: hop.addr, network: path.network };
     let outside = hops[hosted..].iter().filter(|hop| hop.origin.announced().is_some()).count();
     // The last hop of a full stretch is only evidence about the ones before it.
@@ -24,27 +22,28 @@ pub fn read(path: &LocatedPath, paper: bool, emit: &mut dyn FnMut(Reading)) {
 
     for (index, hop) in routers.iter().enumerate() {
         let mut note = |fact| emit(Reading::Fact(node(hop), fact));
-        note(Fact::Seen(hop.origin, hop.answer));
         if !path.toward.is_empty() {
             note(Fact::Toward(path.toward));
         }
         let later = &hops[index + 1..];
         // Past a foreign hop, such an address may be a neighbour's inner router answering from its link to us.
         let mut announced = later.iter().filter(|hop| hop.origin.announced().is_some());
-        if index < surely_hosted && (paper || announced.next().is_some_and(|hop| path.network.announces(hop.origin))) {
-            note(Fact::Ahead(Ahead::Hosting));
-        } else if let Some(asns) = later.iter().find_map(|hop| hop.origin.announced()) {
-            note(Fact::Ahead(Ahead::FirstRouted(asns)));
-            if matches!(later, [next, then, ..] if next.origin.announced() == Some(asns) && then.origin.announced() == Some(asns))
-            {
-                note(Fact::Ahead(Ahead::TwoHopsIn(asns)));
-            }
+        let ahead = if index < surely_hosted
+            && (paper || announced.next().is_some_and(|hop| path.network.announces(hop.origin)))
+        {
+            Some(Ahead::Hosting)
+        } else {
+            later.iter().find_map(|hop| hop.origin.announced()).map(Ahead::FirstRouted)
+        };
+        if let (Some(Ahead::FirstRouted(asns)), [next, then, ..]) = (ahead, later)
+            && [next, then].iter().all(|hop| hop.origin.announced() == Some(asns))
+        {
+            note(Fact::Ahead(Ahead::TwoHopsIn(asns)));
         }
-        match later.first() {
-            Some(next) if index + 1 < routers.len() => read_step(path, hop, next, false, emit),
-            Some(next) => note(Fact::Next(Step::to(next, next.span))),
-            None => {}
+        if let Some(next) = later.first().filter(|_| index + 1 == routers.len()) {
+            note(Fact::Next(Step::to(next, next.span)));
         }
+        emit(Reading::Visit(Visit::new(path, hops[..index].last(), hop).seeing(ahead)));
     }
 
     let (vp, first) = (path.path.vp, &hops[0]);
@@ -52,7 +51,7 @@ pub fn read(path: &LocatedPath, paper: bool, emit: &mut dyn FnMut(Reading)) {
         let crossing = Crossing { vp, near: None, after: first.after, span: first.span, far_origin: first.origin };
         emit(Reading::Sighting(node(first), Sighting::Crossed(crossing)));
     }
-    let (Some(near), [.., last]) = (path.network.asn(), hops) else { return };
+    let (Some(near), [.., last]) = (path.network.asn(), &hops[..]) else { return };
     for far in path.toward.iter().copied().filter(|asn| !path.network.contains(*asn)) {
         if outside > 0 {
             emit(Reading::Left(Ends { vp, network: path.network, near, far }));
@@ -71,20 +70,28 @@ pub fn read(path: &LocatedPath, paper: bool, emit: &mut dyn FnMut(Reading)) {
     }
 }
 
-struct Stretch<'a> {
+struct Stretch {
     /// Never empty.
-    hops: &'a [PublicHop],
+    hops: Vec<PublicHop>,
     /// How many of them reach up to the last address that the hosting network announces.
     hosted: usize,
     /// Only private hops come before the first, so it may itself be a neighbour's router.
     from_vp: bool,
+    /// The reply other than time-exceeded that ended the path there.
+    last_reply: Option<PublicHop>,
 }
 
 /// A lone foreign address between the network's own may be a third-party reply. After two the path has left, and an
 /// address of the network further on is a customer's reply, not a way back in.
-fn stretch<'a>(path: &LocatedPath, hops: &'a [PublicHop]) -> Option<Stretch<'a>> {
-    let (mut start, mut hosted, mut outside, mut end) = (0, 0, 0, hops.len());
-    for (index, hop) in hops.iter().enumerate() {
+fn stretch(path: &LocatedPath, all: Hops) -> Option<Stretch> {
+    let (mut hops, mut last_reply) = (Vec::with_capacity(16), None);
+    let (mut start, mut hosted, mut outside) = (0, 0, 0);
+    for (index, hop) in all.enumerate() {
+        if hop.answer != Answer::Transit {
+            last_reply = Some(hop);
+            break;
+        }
+        hops.push(hop);
         if path.network.announces(hop.origin) && (outside < 2 || hosted == 0) {
             // The VP's own LAN may be numbered from another network's space.
             start = if hosted == 0 && outside > 0 { index } else { start };
@@ -92,7 +99,6 @@ fn stretch<'a>(path: &LocatedPath, hops: &'a [PublicHop]) -> Option<Stretch<'a>>
         } else if hop.origin.announced().is_some() {
             outside += 1;
             if outside == OUTSIDE_HOPS {
-                end = index + 1;
                 break;
             }
         }
@@ -100,5 +106,6 @@ fn stretch<'a>(path: &LocatedPath, hops: &'a [PublicHop]) -> Option<Stretch<'a>>
     let first = hops.first()?;
     let from_vp = start == 0 && first.span.private;
     let is_anchored = hosted > 0 || from_vp || first.origin.announced().is_none();
-    is_anchored.then(|| Stretch { hops: &hops[start..end], hosted: hosted - start, from_vp })
+    hops.drain(..start);
+    is_anchored.then_some(Stretch { hops, hosted: hosted - start, from_vp, last_reply })
 }

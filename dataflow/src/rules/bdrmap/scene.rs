@@ -4,7 +4,9 @@ use std::cmp::Reverse;
 
 use bdrflow_schemas::{Asn, Relationship};
 
-use crate::model::{Addr, Ahead, AsSet, DESTINATION_SAMPLE, Marks, Network, Origin, Space, Verdict, stable_hash};
+use crate::model::{
+    Addr, Ahead, AsSet, DESTINATION_SAMPLE, Marks, Network, Origin, Router, Space, Step, Verdict, stable_hash,
+};
 use crate::rules::tally::{Tally, greatest};
 use crate::rules::{Case, only, sorted_set};
 
@@ -33,7 +35,7 @@ pub struct Scene<'a> {
     pub host: Asn,
     /// The class of each interface that traces show.
     pub own: Vec<Class>,
-    /// The next hops with no silent hop between; where there are none, those with some.
+    /// Where its [`nearest_steps`] lead.
     pub next: Vec<Next>,
     pub next_is_adjacent: bool,
 }
@@ -43,16 +45,33 @@ pub fn block_of(addr: Addr, origin: Origin) -> u64 {
     if origin.block == 0 { stable_hash(&addr) } else { origin.block }
 }
 
+fn has_adjacent_next(router: &Router) -> bool {
+    router.next().any(|(_, step)| step.span.silent == 0)
+}
+
+/// The steps on with no silent hop; where there are none, those with some.
+pub fn nearest_steps(router: &Router) -> impl Iterator<Item = &Step> {
+    let has_adjacent = has_adjacent_next(router);
+    router.next().map(|(_, step)| step).filter(move |step| step.span.silent == 0 || !has_adjacent)
+}
+
+/// The steps back with no silent hop.
+pub fn steps_back(router: &Router) -> impl Iterator<Item = &Step> {
+    router.interfaces.iter().flat_map(|interface| router.previous(interface)).filter(|step| step.span.silent == 0)
+}
+
 impl<'a> Scene<'a> {
     pub fn new(case: &'a Case<'a>, paper: bool) -> Self {
         let (router, network) = (case.router, case.router.node.network);
-        let next_is_adjacent = router.next().any(|(_, step)| step.span.silent == 0);
+        let next_is_adjacent = has_adjacent_next(router);
         let host = network.asn().unwrap_or_default();
         let mut scene = Scene { case, paper, network, host, own: Vec::new(), next: Vec::new(), next_is_adjacent };
         scene.own = router.interfaces.iter().map(|interface| scene.class(interface.addr(), interface.origin)).collect();
-        let steps = router.next().map(|(_, step)| step).filter(|step| step.span.silent == 0 || !next_is_adjacent);
-        let next =
-            steps.map(|step| Next { addr: step.addr, origin: step.origin, class: scene.class(step.addr, step.origin) });
+        let next = nearest_steps(router).map(|step| Next {
+            addr: step.addr,
+            origin: step.origin,
+            class: scene.class(step.addr, step.origin),
+        });
         scene.next = sorted_set(next);
         scene
     }
@@ -188,8 +207,7 @@ impl<'a> Scene<'a> {
 
     pub fn heard_before(&self) -> impl Iterator<Item = &'a Verdict> {
         let Case { router, heard, .. } = *self.case;
-        let steps = router.interfaces.iter().flat_map(|interface| router.previous(interface));
-        steps.filter(|step| step.span.silent == 0).filter_map(move |step| heard.of(step.addr))
+        steps_back(router).filter_map(move |step| heard.of(step.addr))
     }
 
     /// How many other networks operate one of its next hops.

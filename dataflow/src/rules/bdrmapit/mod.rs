@@ -9,8 +9,8 @@ mod votes;
 use bdrflow_schemas::Asn;
 
 use self::scene::Scene;
-use super::{Case, Reading, Rules, only, read_step};
-use crate::model::{Ahead, Answer, Fact, LocatedPath, Node, Reason, Verdict};
+use super::{Case, Hops, Reading, Rules, Visit, only, sorted_set};
+use crate::model::{Addr, Ahead, Answer, Fact, LocatedPath, Node, Reason, Router, Verdict};
 
 pub struct Bdrmapit {
     pub paper: bool,
@@ -19,29 +19,27 @@ pub struct Bdrmapit {
 type Ruling = Option<(Asn, Reason)>;
 
 impl Rules for Bdrmapit {
-    fn read(&self, path: &LocatedPath, emit: &mut dyn FnMut(Reading)) {
-        let hops = path.public_hops();
-        for (index, hop) in hops.iter().enumerate() {
-            let is_destination = hop.answer == Answer::Destination;
-            // A destination's reply comes from any of its addresses, often a host's.
-            if is_destination && !self.paper {
-                continue;
-            }
-            let mut note = |fact| emit(Reading::Fact(Node { addr: hop.addr, network: path.network }, fact));
-            note(Fact::Seen(hop.origin, hop.answer));
+    fn read(&self, path: &LocatedPath, hops: Hops, emit: &mut dyn FnMut(Reading)) {
+        // A destination's reply comes from any of its addresses, often a host's.
+        let mut hops = hops.filter(|hop| self.paper || hop.answer != Answer::Destination).peekable();
+        let mut before = None;
+        while let Some(hop) = hops.next() {
             let homeward = hop.origin.announced().is_some_and(|asns| asns.overlaps(path.toward));
+            let from = before.replace(hop).filter(|from| from.addr != hop.addr);
             // A trace that ends in a loop was not about to enter its destination.
-            let is_astray = !self.paper && path.path.looped && index + 1 == hops.len();
-            if !is_destination && !is_astray && !path.toward.is_empty() {
-                note(Fact::Toward(path.toward));
-                if homeward {
-                    note(Fact::Ahead(Ahead::OwnOrigin));
-                }
-            }
-            if let Some(before) = hops[..index].last().filter(|before| before.addr != hop.addr) {
-                read_step(path, before, hop, homeward && self.paper, emit);
+            let is_astray = !self.paper && path.path.looped && hops.peek().is_none();
+            let is_on_the_way = hop.answer != Answer::Destination && !is_astray && !path.toward.is_empty();
+            let visit = Visit::new(path, from.as_ref(), &hop).homeward(homeward && self.paper);
+            emit(Reading::Visit(visit.seeing((is_on_the_way && homeward).then_some(Ahead::OwnOrigin))));
+            if is_on_the_way {
+                emit(Reading::Fact(Node { addr: hop.addr, network: path.network }, Fact::Toward(path.toward)));
             }
         }
+    }
+
+    fn listens_to(&self, router: &Router) -> Vec<Addr> {
+        let before = router.interfaces.iter().flat_map(|interface| sides::next_hop_steps_back(router, interface));
+        sorted_set(scene::best_steps(router).map(|(_, step)| step).chain(before).map(|step| step.addr))
     }
 
     /// The released tool stops after five rounds of routers and five of interfaces. Here a round does both.
@@ -64,7 +62,7 @@ fn ixp_member(scene: &Scene) -> Ruling {
 
 /// A hint stands where it is, or serves, an AS that the router leads to. Hints come from names, which go stale.
 fn hint(scene: &Scene) -> Ruling {
-    let hints = super::sorted_set(scene.case.router.addresses().filter_map(|(_, origin)| origin.hint));
+    let hints = sorted_set(scene.case.router.addresses().filter_map(|(_, origin)| origin.hint));
     if hints.is_empty() {
         return None;
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use bdrflow_schemas::Asn;
 
-use crate::model::{Addr, Ahead, Answer, AsSet, Interface, Origin, Step, Verdict};
+use crate::model::{Addr, Ahead, Answer, AsSet, Interface, Origin, Router, Step, Verdict};
 use crate::rules::tally::{Tally, greatest};
 use crate::rules::{Case, MOST_PARALLEL_LINKS, only, sorted_set};
 
@@ -51,11 +51,16 @@ pub fn label(near: Origin, far: Origin, step: &Step, answer: Answer) -> Label {
     }
 }
 
+/// The router's steps to others that have its best label.
+pub fn best_steps(router: &Router) -> impl Iterator<Item = (&Interface, &Step)> {
+    let label_of = |(from, step): &(&Interface, &Step)| label(from.origin, step.origin, step, step.answer);
+    let best = router.next().map(|step| label_of(&step)).min();
+    router.next().filter(move |step| Some(label_of(step)) == best)
+}
+
 impl<'a> Scene<'a> {
     pub fn new(case: &'a Case<'a>, paper: bool) -> Self {
         let router = case.router;
-        let label_of = |from: &Interface, step: &Step| label(from.origin, step.origin, step, step.answer);
-        let label = router.next().map(|(from, step)| label_of(from, step)).min().unwrap_or(Label::Nexthop);
         let mut scene = Scene { case, paper, origins: Tally::default(), links: Vec::new(), destinations: Vec::new() };
         // The other end of a link to a next hop is that same link again, and no second vote.
         let next = sorted_set(router.next().map(|(_, step)| step.addr).filter(|_| !paper && !router.unseen.is_empty()));
@@ -70,7 +75,7 @@ impl<'a> Scene<'a> {
             .collect();
 
         let mut links: BTreeMap<Addr, Link> = BTreeMap::new();
-        for (from, step) in router.next().filter(|(from, step)| label_of(from, step) == label) {
+        for (from, step) in best_steps(router) {
             let link = links.entry(step.addr).or_insert_with(|| Link {
                 addr: step.addr,
                 origin: step.origin,
@@ -83,7 +88,8 @@ impl<'a> Scene<'a> {
             link.from.extend(scene.asn(from.origin).filter(|asn| !link.from.contains(asn)));
         }
         scene.links = links.into_values().collect();
-        let sampled = router.toward().into_iter().filter_map(|asns| scene.pick(asns));
+        let toward = router.toward();
+        let sampled = toward.iter().filter_map(|asns| scene.pick(*asns));
         let own = router.interfaces.iter().filter(|interface| interface.ahead.contains(&Ahead::OwnOrigin));
         scene.destinations = sorted_set(sampled.chain(own.filter_map(|interface| scene.asn(interface.origin))));
         scene.drop_reallocating_provider();

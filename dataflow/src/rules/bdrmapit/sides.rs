@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bdrflow_schemas::Asn;
 
 use super::scene::{Label, Scene, label};
-use crate::model::{Answer, Interface, Marks, Space, Step, Verdict};
+use crate::model::{Answer, Interface, Marks, Router, Space, Step, Verdict};
 use crate::rules::sorted_set;
 use crate::rules::tally::{Tally, greatest};
 
@@ -13,8 +13,7 @@ use crate::rules::tally::{Tally, greatest};
 pub fn annotate(scene: &Scene, verdict: Verdict) -> Vec<Verdict> {
     let (router, heard) = (scene.case.router, scene.case.heard);
     let annotate = |interface: &Arc<Interface>| {
-        let is_nexthop = |step: &&Step| label(interface.origin, step.origin, step, Answer::Transit) == Label::Nexthop;
-        let before = sorted_set(router.previous(interface).filter(is_nexthop).map(|step| step.addr));
+        let before = sorted_set(next_hop_steps_back(router, interface).map(|step| step.addr));
         let before: Vec<&Verdict> = before.into_iter().filter_map(|addr| heard.of(addr)).collect();
         let votes: Tally = before.iter().filter_map(|near| near.owner).collect();
         let marks = Marks::default()
@@ -23,6 +22,11 @@ pub fn annotate(scene: &Scene, verdict: Verdict) -> Vec<Verdict> {
         Verdict { side: side(scene, interface, verdict.owner, &votes), marks, ..verdict }
     };
     router.interfaces.iter().map(annotate).collect()
+}
+
+pub fn next_hop_steps_back<'a>(router: &'a Router, interface: &'a Interface) -> impl Iterator<Item = &'a Step> {
+    let is_next_hop = |step: &&Step| label(interface.origin, step.origin, step, Answer::Transit) == Label::Nexthop;
+    router.previous(interface).filter(is_next_hop)
 }
 
 fn side(scene: &Scene, interface: &Interface, owner: Option<Asn>, votes: &Tally) -> Option<Asn> {

@@ -1,0 +1,71 @@
+//! Joins each distinct sighting to the verdict on its interface.
+//!
+//! In plain terms this is `sightings.distinct().join(verdicts)`. There are several sightings for each trace, and an
+//! arrangement would sort them all and hold them twice while it did.
+
+use rustc_hash::FxHashMap;
+
+use super::Flow;
+use super::stage::{Parcel, Progress, Stage, deliver, run_stage, shard};
+use crate::model::{Counts, Node, Verdict};
+use crate::rules::links::Sighting;
+
+const VERDICTS_PER_TURN: usize = 4_096;
+
+pub type Judged = (Node, Sighting, Verdict);
+
+pub fn judge<'s>(
+    sightings: Flow<'s, Parcel<(Node, Sighting)>>,
+    verdicts: Flow<'s, (Node, Verdict)>,
+) -> Flow<'s, Judged> {
+    let verdicts = shard(verdicts, |(node, _)| *node).map(|(node, verdict)| Event::Verdict(node, verdict));
+    run_stage(deliver(sightings).map(Event::Sightings).concat(verdicts), "Judge", Judge::default())
+}
+
+#[derive(Clone)]
+enum Event {
+    Sightings(Parcel<(Node, Sighting)>),
+    Verdict(Node, Verdict),
+}
+
+/// New sightings meet the old verdicts as they come, and new verdicts meet all sightings when the epoch ends.
+#[derive(Default)]
+struct Judge {
+    sightings: FxHashMap<Node, Counts<Sighting>>,
+    verdicts: FxHashMap<Node, Counts<Verdict>>,
+    new_verdicts: Vec<(Node, Verdict, isize)>,
+    judged: Vec<(Judged, isize)>,
+}
+
+impl Stage for Judge {
+    type In = Event;
+    type Out = Judged;
+
+    fn absorb(&mut self, event: Event, diff: isize) {
+        let parcel = match event {
+            Event::Sightings(parcel) => parcel,
+            Event::Verdict(node, verdict) => return self.new_verdicts.push((node, verdict, diff)),
+        };
+        for ((node, sighting), diff) in parcel.records {
+            if Counts::add_under(&mut self.sightings, node, sighting, diff) {
+                let verdicts = self.verdicts.get(&node).into_iter().flat_map(Counts::iter);
+                self.judged.extend(verdicts.map(|verdict| ((node, sighting, *verdict), diff.signum())));
+            }
+        }
+    }
+
+    fn finish(&mut self, output: &mut Vec<(Judged, isize)>) -> Progress {
+        *output = std::mem::take(&mut self.judged);
+        let left = self.new_verdicts.len().saturating_sub(VERDICTS_PER_TURN);
+        for (node, verdict, diff) in self.new_verdicts.drain(left..) {
+            let sightings = self.sightings.get(&node).into_iter().flat_map(Counts::iter);
+            output.extend(sightings.map(|sighting| ((node, *sighting, verdict), diff)));
+            Counts::add_under(&mut self.verdicts, node, verdict, diff);
+        }
+        if left > 0 {
+            return Progress::CallAgain;
+        }
+        self.new_verdicts = Vec::new();
+        Progress::Done
+    }
+}

@@ -1,0 +1,60 @@
+//! One path's arrival at one hop.
+
+use std::hash::{Hash, Hasher};
+
+use super::links::{Crossing, Sighting};
+use crate::model::{Addr, Ahead, Answer, Fact, LocatedPath, Network, Node, PublicHop, Step, Vp};
+
+/// It stands for up to four facts and a sighting. Most paths repeat the visits of others, so visits are counted first
+/// and taken apart after.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Visit {
+    network: Network,
+    /// None under a source route, which takes the path off the VP's own routes.
+    vp: Option<Vp>,
+    back: Option<Step>,
+    hop: PublicHop,
+    ahead: Option<Ahead>,
+    homeward: bool,
+}
+
+impl Hash for Visit {
+    /// The other fields nearly always follow from these.
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.vp, self.hop.addr, self.hop.after.unwrap_or(Addr::UNSPECIFIED), self.ahead).hash(state);
+    }
+}
+
+impl Visit {
+    pub fn new(path: &LocatedPath, from: Option<&PublicHop>, hop: &PublicHop) -> Visit {
+        let (vp, back) =
+            ((!path.path.source_routed).then_some(path.path.vp), from.map(|from| Step::to(from, hop.span)));
+        Visit { network: path.network, vp, back, hop: *hop, ahead: None, homeward: false }
+    }
+
+    pub fn seeing(self, ahead: Option<Ahead>) -> Visit {
+        Visit { ahead, ..self }
+    }
+
+    /// See [`Step::homeward`].
+    pub fn homeward(self, homeward: bool) -> Visit {
+        Visit { homeward, ..self }
+    }
+
+    /// That the hop was seen, what lay ahead of it, and that it followed the one before, for both of them.
+    pub fn facts(self) -> impl Iterator<Item = (Node, Fact)> {
+        let Visit { network, back, hop, ahead, homeward, .. } = self;
+        let node = move |addr| Node { addr, network };
+        let forth = Step { homeward, ..Step::to(&hop, hop.span) };
+        let steps = back.map(|back| [(node(back.addr), Fact::Next(forth)), (node(hop.addr), Fact::Previous(back))]);
+        let own = [Some(Fact::Seen(hop.origin, hop.answer)), ahead.map(Fact::Ahead)];
+        own.into_iter().flatten().map(move |fact| (node(hop.addr), fact)).chain(steps.into_iter().flatten())
+    }
+
+    /// That the VP crossed from the hop before.
+    pub fn sighting(self) -> Option<(Node, Sighting)> {
+        let PublicHop { addr, answer, origin, span, after } = self.hop;
+        let crossing = Crossing { vp: self.vp?, near: Some(self.back?.addr), after, span, far_origin: origin };
+        (answer == Answer::Transit).then_some((Node { addr, network: self.network }, Sighting::Crossed(crossing)))
+    }
+}
