@@ -7,10 +7,10 @@ use std::time::{Duration, SystemTime};
 use bdrflow_schemas::task::Hello;
 use bdrflow_schemas::{Asn, Protocol, Row};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use ipnet::IpNet;
 
+use crate::host::routed_sources;
 use crate::mercator::{MercatorConfig, MercatorFlags};
-use crate::span::step;
+use crate::prefix_list::{PrefixList, allow_list};
 use crate::{AliasConfig, Error, PlannerConfig, Policy, Prober, ProberConfig};
 
 #[derive(Clone, Debug, clap::Args)]
@@ -72,25 +72,6 @@ impl ProberFlags {
             ..ProberConfig::new(&hello.vp, hello.sources.clone())
         })
     }
-}
-
-/// The address that the host would send from, in each family. Connecting a UDP socket only looks up the route.
-fn routed_sources(allow: &[IpNet]) -> Vec<IpAddr> {
-    let far_away: [IpAddr; 2] =
-        [Ipv4Addr::new(192, 0, 2, 1).into(), Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1).into()];
-    let source_for = |dst: IpAddr| {
-        let any: IpAddr = if dst.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-        let socket = UdpSocket::bind((any, 0)).ok()?;
-        socket.connect((dst, 9)).ok()?;
-        let source = socket.local_addr().ok()?.ip();
-        let on_link_only = matches!(source, IpAddr::V6(addr) if addr.is_unicast_link_local());
-        (!source.is_loopback() && !on_link_only).then_some(source)
-    };
-    let in_family = |default: IpAddr| {
-        let allowed = allow.iter().filter_map(|prefix| step(prefix.network(), 1));
-        std::iter::once(default).chain(allowed).filter(|dst| dst.is_ipv4() == default.is_ipv4()).find_map(source_for)
-    };
-    far_away.into_iter().filter_map(in_family).collect()
 }
 
 #[derive(Clone, Debug, clap::Args)]
@@ -156,67 +137,4 @@ fn wait(text: &str) -> Result<Duration, String> {
     let wait = humantime::parse_duration(text).map_err(|error| error.to_string())?;
     let sensible = Duration::from_millis(1)..=Duration::from_secs(60);
     if sensible.contains(&wait) { Ok(wait) } else { Err("it must be from 1ms to 60s".into()) }
-}
-
-/// Prefixes or addresses with commas between, or the name of a file that has one a line.
-#[derive(Clone, Debug)]
-pub struct PrefixList(Vec<IpNet>);
-
-impl PrefixList {
-    pub fn join(lists: &[PrefixList]) -> Vec<IpNet> {
-        IpNet::aggregate(&lists.iter().flat_map(|list| &list.0).copied().collect())
-    }
-}
-
-fn prefix(text: &str) -> Option<IpNet> {
-    text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))
-}
-
-impl std::str::FromStr for PrefixList {
-    type Err = String;
-
-    /// A line that cannot be read is an error, never skipped: it may be the one that someone asked for.
-    fn from_str(argument: &str) -> Result<Self, String> {
-        if let Some(prefixes) = argument.split(',').map(|item| prefix(item.trim())).collect() {
-            return Ok(PrefixList(prefixes));
-        }
-        let text = std::fs::read_to_string(argument)
-            .map_err(|error| format!("it is neither a prefix such as 192.0.2.0/24 nor a readable file ({error})"))?;
-        let entries = text.lines().map(|line| line.split('#').next().unwrap_or_default().trim()).zip(1..);
-        let read = |(entry, line): (&str, u64)| {
-            prefix(entry)
-                .ok_or_else(|| format!("line {line}: {entry:?} is not a prefix; write one a line, as 192.0.2.0/24"))
-        };
-        entries.filter(|(entry, _)| !entry.is_empty()).map(read).collect::<Result<_, _>>().map(PrefixList)
-    }
-}
-
-/// An empty allow list would read as no list, and allow everything.
-fn allow_list(argument: &str) -> Result<PrefixList, String> {
-    let list: PrefixList = argument.parse()?;
-    if list.0.is_empty() { Err("the file names no prefix, so nothing could be probed".into()) } else { Ok(list) }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn from_file(text: &str) -> Result<Vec<IpNet>, String> {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        std::fs::write(file.path(), text).unwrap();
-        allow_list(file.path().to_str().unwrap()).map(|list| PrefixList::join(&[list]))
-    }
-
-    #[test]
-    fn a_list_is_inline_or_in_a_file() {
-        let expected: Vec<IpNet> = vec!["11.0.0.0/8".parse().unwrap(), "2a00::1/128".parse().unwrap()];
-        assert_eq!(PrefixList::join(&["11.2.3.4/8, 2a00::1".parse().unwrap()]), expected);
-        assert_eq!(from_file("# opted out\n\n11.0.0.0/8 # by mail\r\n2a00::1\n"), Ok(expected));
-    }
-
-    #[test]
-    fn a_bad_line_or_an_empty_allow_list_is_an_error() {
-        assert!(from_file("11.0.0.0/8\n11.0.0.0/33\n").unwrap_err().starts_with("line 2:"));
-        assert!(from_file("# nothing\n").unwrap_err().contains("no prefix"));
-    }
 }

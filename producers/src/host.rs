@@ -1,13 +1,16 @@
-//! The clock and the signals of a real host.
+//! The clock, the signals and the source addresses of a real host.
 
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 use bdrflow_schemas::Time;
+use ipnet::IpNet;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::Error;
+use crate::span::step;
 
 /// The time of day, except that it never runs backwards.
 pub(crate) struct Clock {
@@ -46,4 +49,23 @@ impl Interrupt {
     pub fn happened(&self) -> bool {
         self.0.load(Ordering::Relaxed)
     }
+}
+
+/// The address that the host would send from, in each family. Connecting a UDP socket only looks up the route.
+pub(crate) fn routed_sources(allow: &[IpNet]) -> Vec<IpAddr> {
+    let far_away: [IpAddr; 2] =
+        [Ipv4Addr::new(192, 0, 2, 1).into(), Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1).into()];
+    let source_for = |dst: IpAddr| {
+        let any: IpAddr = if dst.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+        let socket = UdpSocket::bind((any, 0)).ok()?;
+        socket.connect((dst, 9)).ok()?;
+        let source = socket.local_addr().ok()?.ip();
+        let on_link_only = matches!(source, IpAddr::V6(addr) if addr.is_unicast_link_local());
+        (!source.is_loopback() && !on_link_only).then_some(source)
+    };
+    let in_family = |default: IpAddr| {
+        let allowed = allow.iter().filter_map(|prefix| step(prefix.network(), 1));
+        std::iter::once(default).chain(allowed).filter(|dst| dst.is_ipv4() == default.is_ipv4()).find_map(source_for)
+    };
+    far_away.into_iter().filter_map(in_family).collect()
 }

@@ -13,6 +13,7 @@ pub mod mercator;
 mod packet;
 mod planner;
 mod policy;
+mod prefix_list;
 mod prober;
 mod routing;
 mod span;
@@ -21,7 +22,7 @@ mod wire;
 
 pub use alias::{AliasConfig, Resolver};
 pub use error::Error;
-pub use flags::{PlannerFlags, PrefixList, ProberFlags};
+pub use flags::{PlannerFlags, ProberFlags};
 pub use local::{Collection, Finding};
 pub use planner::{Planner, PlannerConfig};
 pub use policy::Policy;

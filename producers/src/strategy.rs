@@ -1,9 +1,14 @@
 //! What every planner does, whichever way it picks its targets.
 
+use std::time::Duration;
+
 use bdrflow_schemas::task::{Hello, Report, Task};
 use bdrflow_schemas::{Alias, Time};
 
 use crate::RouteChange;
+
+/// A run without end measures its aliases again this often, well within the time that the job keeps them.
+pub(crate) const ALIAS_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
 /// Plans the work of one VP.
 ///
@@ -58,5 +63,23 @@ impl std::fmt::Display for Progress {
             Progress { cycle, done, total, .. } => write!(f, "cycle {cycle}, {done} of {total} blocks")?,
         }
         write!(f, ", {} alias tests open", self.alias_tests)
+    }
+}
+
+/// The most tasks to have out at once, urgent ones aside. A task that meets only silence sends about a packet a second.
+pub(crate) fn window(hello: &Hello) -> usize {
+    hello.rate.clamp(8, 2000) as usize
+}
+
+/// Counts on from the clock, which keeps ids apart from those of an earlier planner.
+#[derive(Default)]
+pub(crate) struct TaskIds {
+    last: u64,
+}
+
+impl TaskIds {
+    pub fn next(&mut self, now: Time) -> u64 {
+        self.last = (self.last + 1).max(now.0.unsigned_abs());
+        self.last
     }
 }

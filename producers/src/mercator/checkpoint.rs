@@ -62,15 +62,28 @@ pub struct Checkpoints {
 
 type Output = warts::Writer<io::BufWriter<File>>;
 
-impl Checkpoints {
+/// A planner and the file that its findings go to.
+pub struct MercatorRun {
+    pub mercator: Mercator,
+    pub output: Output,
+    pub checkpoints: Option<Checkpoints>,
+}
+
+impl MercatorRun {
+    /// Starts `output` afresh, and keeps no checkpoint.
+    pub(super) fn plain(output: &Path, config: MercatorConfig, hello: &Hello) -> Result<Self, CheckpointError> {
+        let output = Output::new(io::BufWriter::new(File::create(output).map_err(at(output))?));
+        Ok(MercatorRun { mercator: Mercator::new(config, hello), output, checkpoints: None })
+    }
+
     /// Resumes from the checkpoint at `path` if there is one, and else starts `output` afresh.
-    pub(super) fn open(
+    pub(super) fn checkpointed(
         path: &Path,
         interval: Duration,
         output: &Path,
         config: MercatorConfig,
         hello: &Hello,
-    ) -> Result<(Checkpoints, Mercator, Output), CheckpointError> {
+    ) -> Result<Self, CheckpointError> {
         let unusable = |reason: String| CheckpointError::Unusable { path: path.to_owned(), reason };
         let damaged = |error: serde_json::Error| unusable(format!("it is not a checkpoint ({error})"));
         if std::path::absolute(path).ok() == std::path::absolute(output).ok() {
@@ -106,9 +119,11 @@ impl Checkpoints {
         let mut checkpoints = Checkpoints { path, vp, output: file, interval, saved: Instant::now() };
         // A file that cannot be written should show now, not after the first interval.
         checkpoints.save(&mercator)?;
-        Ok((checkpoints, mercator, writer))
+        Ok(MercatorRun { mercator, output: writer, checkpoints: Some(checkpoints) })
     }
+}
 
+impl Checkpoints {
     /// Like [`Checkpoints::save`], once the interval has passed.
     pub fn save_if_due(&mut self, strategy: &dyn Strategy) -> Result<(), CheckpointError> {
         if self.saved.elapsed() >= self.interval { self.save(strategy) } else { Ok(()) }

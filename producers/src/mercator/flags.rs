@@ -1,22 +1,19 @@
 //! The flags that choose a strategy, and those of Mercator.
 
-use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
-use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use bdrflow_files::warts;
 use bdrflow_schemas::task::Hello;
 use clap::error::ErrorKind;
 
-use super::{CheckpointError, Checkpoints, Mercator, MercatorConfig};
+use super::{CheckpointError, MercatorConfig, MercatorRun};
 use crate::PlannerConfig;
 
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum StrategyName {
+enum StrategyName {
     /// Trace to each block of a prefix table, to map the borders of the VP's network
     Bdrmap,
     /// Guess addresses to trace to, to map routers with no table at all
@@ -28,7 +25,7 @@ pub enum StrategyName {
 pub struct MercatorFlags {
     /// How targets are chosen
     #[arg(long, value_enum, default_value_t = StrategyName::Bdrmap)]
-    pub strategy: StrategyName,
+    strategy: StrategyName,
     /// Mercator: also probe through routers that follow loose source routes. Many operators take this for an attack
     #[arg(long)]
     source_routing: bool,
@@ -70,23 +67,13 @@ pub struct CheckpointFlags {
     checkpoint_interval: Option<Duration>,
 }
 
-/// A planner and the file that its findings go to.
-pub struct MercatorRun {
-    pub mercator: Mercator,
-    pub output: warts::Writer<BufWriter<File>>,
-    pub checkpoints: Option<Checkpoints>,
-}
-
 impl CheckpointFlags {
     /// Opens `output`, and takes the run up where the checkpoint left it if there is one.
     pub fn open(&self, config: MercatorConfig, hello: &Hello, output: &Path) -> Result<MercatorRun, CheckpointError> {
-        let Some(path) = &self.checkpoint else {
-            let file = File::create(output).map_err(|cause| CheckpointError::Io { path: output.to_owned(), cause })?;
-            let (mercator, output) = (Mercator::new(config, hello), warts::Writer::new(BufWriter::new(file)));
-            return Ok(MercatorRun { mercator, output, checkpoints: None });
-        };
         let interval = self.checkpoint_interval.unwrap_or(CHECKPOINT_INTERVAL);
-        let (checkpoints, mercator, output) = Checkpoints::open(path, interval, output, config, hello)?;
-        Ok(MercatorRun { mercator, output, checkpoints: Some(checkpoints) })
+        match &self.checkpoint {
+            Some(path) => MercatorRun::checkpointed(path, interval, output, config, hello),
+            None => MercatorRun::plain(output, config, hello),
+        }
     }
 }

@@ -13,12 +13,11 @@ use super::MercatorConfig;
 use super::map::{Interface, Map};
 use super::population::Population;
 use crate::AliasConfig;
+use crate::strategy::ALIAS_LIFETIME;
 
 /// A test can fail for other reasons than a refusal, such as loss or a missing route, so it is repeated.
 const SOURCE_ROUTE_TESTS: u32 = 4;
 const SOURCE_ROUTE_TEST_INTERVAL: Duration = Duration::from_secs(1);
-/// A run without end measures its aliases again this often, before the job lets them expire.
-const ALIAS_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
 /// The numbers are indices of interfaces.
 #[derive(Clone, Copy)]
@@ -163,11 +162,5 @@ impl Interrogation {
     pub fn detour<'a>(&self, map: &'a Map, rng: &mut Pcg64Mcg) -> Option<(&'a Interface, IpAddr)> {
         let (&via, &to) = (self.capable.choose(rng)?, self.permitted.choose(rng)?);
         (via != to).then(|| (&map.interfaces[via], map.interfaces[to].addr))
-    }
-}
-
-impl Interface {
-    fn is_known_as(&self, addr: IpAddr) -> bool {
-        self.addr == addr || self.answers_from == Some(addr)
     }
 }

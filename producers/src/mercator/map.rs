@@ -70,4 +70,8 @@ impl Interface {
         let (ttl, answers_from, alias_due) = (None, None, None);
         Interface { addr, ttl, answers_from, alias_probes: 0, alias_due, source_route_tests: 0, source_routes: false }
     }
+
+    pub fn is_known_as(&self, addr: IpAddr) -> bool {
+        self.addr == addr || self.answers_from == Some(addr)
+    }
 }

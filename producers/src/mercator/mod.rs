@@ -20,9 +20,10 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 use rustc_hash::FxHashMap;
 
-pub use checkpoint::{CheckpointError, Checkpoints};
-pub use flags::{CheckpointFlags, MercatorFlags, MercatorRun, StrategyName};
+pub use checkpoint::{CheckpointError, Checkpoints, MercatorRun};
+pub use flags::{CheckpointFlags, MercatorFlags};
 
+use crate::strategy::{TaskIds, window};
 use crate::{AliasConfig, Policy, Progress, Strategy};
 use checkpoint::State;
 use interrogation::{Interrogation, Question};
@@ -74,7 +75,6 @@ enum Purpose {
 pub struct Mercator {
     config: MercatorConfig,
     vp: String,
-    /// The most tasks out at once. Each sends its next packet when the last is answered.
     window: usize,
     rng: Pcg64Mcg,
     population: Population,
@@ -91,7 +91,7 @@ pub struct Mercator {
     questions_out: usize,
     source_routed_turn: bool,
     aliases: VecDeque<Alias>,
-    last_id: u64,
+    ids: TaskIds,
 }
 
 impl Mercator {
@@ -113,7 +113,7 @@ impl Mercator {
         let map = Map::new(state.interfaces, state.adjacencies);
         Mercator {
             vp: hello.vp.clone(),
-            window: hello.rate.clamp(8, 2000) as usize,
+            window: window(hello),
             rng: Pcg64Mcg::seed_from_u64(config.seed.wrapping_add(state.path_probes)),
             interrogation: Interrogation::new(&config, &map, &population),
             population,
@@ -126,7 +126,7 @@ impl Mercator {
             questions_out: 0,
             source_routed_turn: false,
             aliases: VecDeque::new(),
-            last_id: 0,
+            ids: TaskIds::default(),
             config,
         }
     }
@@ -211,10 +211,9 @@ fn path_probe(dst: IpAddr, gap_limit: u8) -> TraceTask {
 impl Strategy for Mercator {
     fn poll_task(&mut self, now: Time) -> Option<Task> {
         let (work, purpose) = self.next_work(now)?;
-        // Counting on from the clock keeps ids apart from those of an earlier run.
-        self.last_id = (self.last_id + 1).max(now.0.unsigned_abs());
-        self.out.insert(self.last_id, purpose);
-        Some(Task { id: self.last_id, cycle: 1, urgent: false, work })
+        let id = self.ids.next(now);
+        self.out.insert(id, purpose);
+        Some(Task { id, cycle: 1, urgent: false, work })
     }
 
     fn handle_report(&mut self, now: Time, report: &Report) {

@@ -30,8 +30,8 @@ pub(super) struct Prefix {
 }
 
 impl Prefix {
-    /// The share of successful probes. An imagined success, or part of one, gives a new prefix its turn, and leaves a barren one
-    /// a dwindling chance.
+    /// The share of successful probes. An imagined success, or part of one, gives a new prefix its turn, and leaves
+    /// a barren one a dwindling chance.
     fn tickets(&self) -> u64 {
         let imagined = if self.inhabited { ALL_TICKETS } else { ALL_TICKETS / GUESS_DISCOUNT };
         let earned = ALL_TICKETS.saturating_mul(self.successes).saturating_add(imagined);

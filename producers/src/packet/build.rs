@@ -10,7 +10,7 @@ use pnet_packet::ip::IpNextHeaderProtocol;
 use pnet_packet::ipv4::{self, MutableIpv4Packet};
 use pnet_packet::ipv6::MutableIpv6Packet;
 
-use super::*;
+use super::{ICMP, ICMPV6, LOOSE_ROUTE, TCP, TCP_ACK, TCP_PORT, TCP_SYN, UDP, UDP_PORT, checksum};
 
 const IPV6_MIN_MTU: usize = 1280;
 
@@ -25,6 +25,14 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
+    pub fn for_trace(protocol: Protocol) -> Kind {
+        match protocol {
+            Protocol::Udp => Kind::Udp,
+            Protocol::Tcp => Kind::TcpSyn,
+            Protocol::Icmp | Protocol::Unknown => Kind::Echo,
+        }
+    }
+
     pub fn protocol(self) -> Protocol {
         match self {
             Kind::Echo | Kind::LargeEcho => Protocol::Icmp,

@@ -4,6 +4,11 @@ mod build;
 mod extension;
 mod parse;
 
+use std::net::IpAddr;
+
+use pnet_packet::ip::IpNextHeaderProtocol;
+use pnet_packet::util;
+
 pub(crate) use build::{Kind, Probe, too_big};
 pub(crate) use parse::{Answered, Rejected, Response, parse};
 
@@ -33,9 +38,8 @@ fn u32_at(bytes: &[u8], at: usize) -> Option<u32> {
 }
 
 /// The checksum of a transport segment, whose own checksum is the 16-bit word number `skip`.
-fn checksum(src: std::net::IpAddr, dst: std::net::IpAddr, protocol: u8, segment: &[u8], skip: usize) -> u16 {
-    use pnet_packet::{ip::IpNextHeaderProtocol, util};
-    use std::net::IpAddr::{V4, V6};
+fn checksum(src: IpAddr, dst: IpAddr, protocol: u8, segment: &[u8], skip: usize) -> u16 {
+    use IpAddr::{V4, V6};
     let next = IpNextHeaderProtocol(protocol);
     match (src, dst) {
         (V6(src), V6(dst)) => util::ipv6_checksum(segment, skip, &[], &src, &dst, next),

@@ -6,7 +6,9 @@ use bdrflow_schemas::{MplsLabel, Protocol, Reply};
 use pnet_packet::ipv4::Ipv4Packet;
 use pnet_packet::ipv6::Ipv6Packet;
 
-use super::*;
+use super::{
+    FRAGMENT, ICMP, ICMPV6, LOOSE_ROUTE, TCP, TCP_ACK, TCP_RST, TCP_SYN, UDP, checksum, extension, u16_at, u32_at,
+};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Response {

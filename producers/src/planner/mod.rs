@@ -13,14 +13,12 @@ use bdrflow_schemas::task::{Hello, Outcome, Report, Task, TraceTask, Work};
 use bdrflow_schemas::{Alias, Asn, Protocol, Time, Trace};
 use rustc_hash::FxHashMap;
 
+use crate::strategy::{ALIAS_LIFETIME, TaskIds, window};
 use crate::{AliasConfig, Progress, Resolver, RouteChange, Routing, Strategy};
 use cycle::Cycle;
 use paths::{Paths, Seen};
 use reactive::{Reactive, Reason};
 use scope::Scope;
-
-/// Aliases are measured again this often, well within the time that the job keeps them.
-const ALIAS_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
 /// A destination that has not been traced for this long no longer supports a link.
 const PATH_LIFETIME: Duration = Duration::from_secs(14 * 24 * 3600);
@@ -72,12 +70,7 @@ pub struct Planner {
     out: FxHashMap<u64, Purpose>,
     urgent_out: usize,
     aliases_out: usize,
-    last_id: u64,
-}
-
-/// The most ordinary tasks out at once. A task that meets only silence sends about a packet a second.
-fn window(hello: &Hello) -> usize {
-    hello.rate.clamp(8, 2000) as usize
+    ids: TaskIds,
 }
 
 impl Planner {
@@ -96,7 +89,7 @@ impl Planner {
             out: FxHashMap::default(),
             urgent_out: 0,
             aliases_out: 0,
-            last_id: 0,
+            ids: TaskIds::default(),
             config,
         }
     }
@@ -246,10 +239,9 @@ impl Planner {
 impl Strategy for Planner {
     fn poll_task(&mut self, now: Time) -> Option<Task> {
         let (work, purpose) = self.next_work(now)?;
-        // Counting on from the clock keeps ids apart from those of an earlier planner.
-        self.last_id = (self.last_id + 1).max(now.0.unsigned_abs());
-        self.out.insert(self.last_id, purpose);
-        Some(Task { id: self.last_id, cycle: self.number, urgent: matches!(purpose, Purpose::Urgent(_)), work })
+        let id = self.ids.next(now);
+        self.out.insert(id, purpose);
+        Some(Task { id, cycle: self.number, urgent: matches!(purpose, Purpose::Urgent(_)), work })
     }
 
     fn handle_report(&mut self, now: Time, report: &Report) {

@@ -11,6 +11,7 @@ use crate::span::{Span, last_byte, step};
 use crate::{Policy, Routing};
 
 const ADDRESSES_PER_BLOCK: usize = 5;
+/// The traces, each to another AS, after which a guess at the VP's network stands.
 const VOTES: usize = 32;
 
 pub(super) struct Scope {

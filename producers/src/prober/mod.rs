@@ -3,6 +3,7 @@
 //! Every packet leaves through [`Prober::poll_transmit`], which holds the rate cap, and belongs to a task that passed
 //! the policy. So both hold whatever the tasks say. A task has one probe in flight at a time.
 
+mod counters;
 mod matcher;
 mod pacer;
 mod ping;
@@ -15,6 +16,8 @@ use std::time::Duration;
 use bdrflow_schemas::task::{Outcome, Report, Task, Work};
 use bdrflow_schemas::{Hop, Protocol, Time, Trace};
 use rustc_hash::FxHashMap;
+
+pub use counters::Counters;
 
 use crate::Policy;
 use crate::packet::{self, Kind, Probe, Rejected};
@@ -52,32 +55,6 @@ impl ProberConfig {
     pub fn new(vp: impl Into<String>, sources: Vec<IpAddr>) -> Self {
         let (wait, policy) = (Duration::from_secs(1), Policy::default());
         ProberConfig { vp: vp.into(), sources, rate: 100, wait, policy, seed: 0 }
-    }
-}
-
-/// What became of every packet and task.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Counters {
-    pub sent: u64,
-    pub answered: u64,
-    /// Replies that bear our port but describe no probe of ours, or have a wrong checksum.
-    pub forged: u64,
-    pub late: u64,
-    pub duplicate: u64,
-    pub truncated: u64,
-    /// The host's other traffic.
-    pub unrelated: u64,
-    pub refused_tasks: u64,
-}
-
-impl std::fmt::Display for Counters {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Counters { sent, answered, forged, late, duplicate, truncated, unrelated, refused_tasks } = self;
-        write!(
-            f,
-            "{sent} packets sent, {answered} answered; ignored {forged} forged, {late} late, {duplicate} duplicate, \
-             {truncated} truncated and {unrelated} unrelated; {refused_tasks} tasks refused"
-        )
     }
 }
 
@@ -204,7 +181,7 @@ impl Prober {
     }
 
     /// The host could not send the last packet. Its task is refused: silence would pass for a measurement.
-    pub fn handle_send_error(&mut self, now: Time, cause: &str) {
+    pub(crate) fn handle_send_error(&mut self, now: Time, cause: &str) {
         let Some((key, job)) = self.last_sender.take().and_then(|key| self.jobs.remove_entry(&key)) else { return };
         self.counters.sent -= 1;
         if let Some(timer) = job.timer {

@@ -3,7 +3,7 @@
 use bdrflow_schemas::task::{PingTask, Sample, Target};
 use bdrflow_schemas::{Protocol, Reply, Time};
 
-use super::{Shot, trace};
+use super::Shot;
 use crate::packet::{self, Kind, Probe, Response};
 
 const DIRECT_TTL: u8 = 64;
@@ -32,7 +32,7 @@ impl Pinger {
 
     pub fn next(&self) -> Shot {
         let (Target { addr, on_path }, via) = (self.target(), self.task.via);
-        let kind = trace::kind(self.task.protocol);
+        let kind = Kind::for_trace(self.task.protocol);
         if let Some(path) = on_path {
             return Shot { dst: path.dst, via, kind, ttl: path.ttl.max(1) };
         }

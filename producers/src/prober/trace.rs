@@ -20,21 +20,13 @@ pub(super) struct Tracer {
     pub stop: Option<Stop>,
 }
 
-pub(super) fn kind(protocol: Protocol) -> Kind {
-    match protocol {
-        Protocol::Udp => Kind::Udp,
-        Protocol::Tcp => Kind::TcpSyn,
-        Protocol::Icmp | Protocol::Unknown => Kind::Echo,
-    }
-}
-
 impl Tracer {
     pub fn new(task: TraceTask) -> Self {
         Tracer { ttl: task.first_ttl.clamp(1, HOP_LIMIT), task, attempts: 0, gap: 0, hops: Vec::new(), stop: None }
     }
 
     pub fn next(&self) -> Shot {
-        Shot { dst: self.task.dst, via: self.task.via, kind: kind(self.task.protocol), ttl: self.ttl }
+        Shot { dst: self.task.dst, via: self.task.via, kind: Kind::for_trace(self.task.protocol), ttl: self.ttl }
     }
 
     pub fn answered(&mut self, hop: Hop) {

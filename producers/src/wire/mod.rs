@@ -2,6 +2,8 @@
 //!
 //! Replies are read from packet sockets, because a raw IPv6 socket hides the fragment header.
 
+mod filter;
+
 use std::io::{self, Read};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
@@ -35,8 +37,8 @@ impl Wire {
         let senders = [Some(sender(Domain::IPV4).map_err(&failed)?), sender(Domain::IPV6).ok()];
         let receivers = {
             let _context = runtime.enter();
-            let ipv4 = receiver(libc::ETH_P_IP, &ipv4_filter(prober.port()));
-            [ipv4.map_err(&failed)?, receiver(libc::ETH_P_IPV6, &ipv6_filter(prober.port())).map_err(&failed)?]
+            let ipv4 = receiver(libc::ETH_P_IP, &filter::ipv4(prober.port()));
+            [ipv4.map_err(&failed)?, receiver(libc::ETH_P_IPV6, &filter::ipv6(prober.port())).map_err(&failed)?]
         };
         Ok(Wire { prober, clock: Clock::new(), senders, receivers, buffer: vec![0; 65_536], runtime })
     }
@@ -104,41 +106,4 @@ fn receiver(ethertype: libc::c_int, filter: &[SockFilter]) -> io::Result<AsyncFd
     #[allow(unsafe_code, reason = "tokio has no safe way to watch a descriptor")]
     // SAFETY: the socket owns its descriptor, and nothing replaces it.
     Ok(unsafe { AsyncFd::register(socket) }?)
-}
-
-// Classic BPF. A jump skips the given number of instructions.
-const LOAD_BYTE: u16 = 0x30;
-const LOAD_HALF: u16 = 0x28;
-const LOAD_HEADER_LENGTH: u16 = 0xb1;
-const LOAD_HALF_AFTER_HEADER: u16 = 0x48;
-const JUMP_IF_EQUAL: u16 = 0x15;
-const ACCEPT: SockFilter = SockFilter::new(0x06, 0, 0, u32::MAX);
-const DROP: SockFilter = SockFilter::new(0x06, 0, 0, 0);
-
-/// ICMP, and TCP to `port`.
-fn ipv4_filter(port: u16) -> [SockFilter; 8] {
-    [
-        SockFilter::new(LOAD_BYTE, 0, 0, 9),
-        SockFilter::new(JUMP_IF_EQUAL, 4, 0, libc::IPPROTO_ICMP as u32),
-        SockFilter::new(JUMP_IF_EQUAL, 0, 4, libc::IPPROTO_TCP as u32),
-        SockFilter::new(LOAD_HEADER_LENGTH, 0, 0, 0),
-        SockFilter::new(LOAD_HALF_AFTER_HEADER, 0, 0, 2),
-        SockFilter::new(JUMP_IF_EQUAL, 0, 1, port.into()),
-        ACCEPT,
-        DROP,
-    ]
-}
-
-/// ICMPv6, fragments, and TCP to `port`.
-fn ipv6_filter(port: u16) -> [SockFilter; 8] {
-    [
-        SockFilter::new(LOAD_BYTE, 0, 0, 6),
-        SockFilter::new(JUMP_IF_EQUAL, 4, 0, libc::IPPROTO_ICMPV6 as u32),
-        SockFilter::new(JUMP_IF_EQUAL, 3, 0, libc::IPPROTO_FRAGMENT as u32),
-        SockFilter::new(JUMP_IF_EQUAL, 0, 3, libc::IPPROTO_TCP as u32),
-        SockFilter::new(LOAD_HALF, 0, 0, 42),
-        SockFilter::new(JUMP_IF_EQUAL, 0, 1, port.into()),
-        ACCEPT,
-        DROP,
-    ]
 }
