@@ -4,8 +4,9 @@ use std::net::IpAddr;
 
 use bdrflow_schemas::{MplsLabel, Protocol, Reply};
 
-use crate::address::{Family, mix, planned};
+use crate::address::{Family, planned};
 use crate::forwarding::{Destination, End, Forwarder, Next, Path, Step};
+use crate::hash::mix;
 use crate::model::{ErrorSource, Filter, InterfaceId, PortSource, RouterId, Tunnels, Vp, World};
 
 pub struct Answer {
@@ -72,7 +73,7 @@ impl Flow<'_> {
     }
 
     /// The address in a router's ICMP errors; none if it sends none.
-    pub fn error_source(&self, forwarder: &mut Forwarder, step: Step) -> Option<IpAddr> {
+    fn error_source(&self, forwarder: &mut Forwarder, step: Step) -> Option<IpAddr> {
         let (world, family) = (self.world, Family::of(self.to.addr));
         let manner = world.routers[step.router].manner;
         let is_border = |&egress: &InterfaceId| {

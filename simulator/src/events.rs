@@ -1,18 +1,17 @@
-//! What happens over time at the border of the first VP's network, and the BGP updates that tell of it.
+//! What happens over time at the border of the first VP's network.
 
 use std::collections::BTreeSet;
 use std::fmt;
-use std::net::IpAddr;
 
-use bdrflow_schemas::{AsPath, Asn, Route, Time};
+use bdrflow_schemas::{Asn, Route, Time};
 
-use crate::Internet;
 use crate::address::Family;
 use crate::forwarding::Forwarder;
 use crate::generate::SPARE_ASNS;
-use crate::model::{AnnouncementId, Filter, NetworkId, Origin, Role, SubnetId, SubnetKind, Tier, World};
-use crate::survey::first_address;
+use crate::model::{AnnouncementId, Filter, NetworkId, Role, SubnetId, SubnetKind, Tier, World};
+use crate::targets::first_address;
 use crate::truth::{Crossing, first_crossing};
+use crate::{Internet, collector};
 
 /// How many events of each kind are done and undone.
 pub const ROUNDS: usize = 3;
@@ -68,13 +67,9 @@ impl Event {
     }
 }
 
-fn host(world: &World) -> NetworkId {
-    world.network_of(world.vps[0].gateway)
-}
-
 /// Chooses events that the first VP can see. Each concerns a different neighbour with a single private link.
 pub fn script(world: &World) -> Vec<Event> {
-    let (host, mut forwarder) = (host(world), Forwarder::default());
+    let (host, mut forwarder) = (world.first_host(), Forwarder::default());
     let (mut cuts, mut arrivals, mut takeovers) = (Vec::new(), Vec::new(), Vec::new());
     for &neighbour in world.networks[host].customers.iter().chain(&world.networks[host].peers) {
         let (network, session) = (&world.networks[neighbour], &world.sessions[&(host, neighbour)]);
@@ -132,7 +127,7 @@ impl Internet {
     /// Each pair concerns another neighbour, and a link that the first VP's paths cross.
     pub fn hidden_events(&self) -> Vec<Event> {
         let (world, borders) = (&self.world, self.borders(0));
-        let host = host(world);
+        let host = world.first_host();
         let about = &world.networks[host];
         let pair = |&neighbour: &NetworkId| {
             let (links, far_asn) = (&world.sessions[&(host, neighbour)].links, world.networks[neighbour].asn);
@@ -171,41 +166,14 @@ impl Internet {
     /// for the prefixes of the neighbour concerned.
     pub fn apply(&mut self, event: &Event, now: Time) -> Vec<Route> {
         let affected = event.affected(&self.world);
-        let before = collected_routes(&self.world, &affected, now);
+        let before = collector::routes(&self.world, &affected, now);
         match event.kind {
             EventKind::LinkDown => self.world.subnets[event.subnet].up = false,
             EventKind::LinkUp => self.world.subnets[event.subnet].up = true,
             EventKind::OriginChange => self.world.networks[event.neighbour].asn = event.far_asn,
         }
         self.responder.forwarder = Forwarder::default();
-        let after = collected_routes(&self.world, &affected, now);
+        let after = collector::routes(&self.world, &affected, now);
         after.into_iter().zip(before).filter(|(after, before)| after != before).map(|(after, _)| after).collect()
     }
-}
-
-/// Each collector peer's route to each of `prefixes`, with a withdrawal where it has none.
-fn collected_routes(world: &World, prefixes: &[AnnouncementId], time: Time) -> Vec<Route> {
-    let (mut forwarder, mut routes) = (Forwarder::default(), Vec::new());
-    for announcement in prefixes.iter().map(|&id| &world.announcements[id]) {
-        for feeder in [host(world), 0, 1] {
-            let path = forwarder.routes(world, announcement).path(world, feeder).map(|networks| {
-                let mut sequence: Vec<Asn> = networks.iter().map(|&network| world.networks[network].asn).collect();
-                match (announcement.origin, &networks[..]) {
-                    (Origin::Behind(asn), _) => sequence.push(asn),
-                    (Origin::WithProvider, &[.., provider, last]) if provider == world.networks[last].providers[0] => {
-                        sequence.pop();
-                    }
-                    _ => {}
-                }
-                AsPath { sequence, set: Vec::new() }
-            });
-            let loopback = world.routers[world.networks[feeder].routers.start].interfaces[0];
-            let peer: IpAddr = world.addr(loopback, Family::V4);
-            for &family in world.families().iter().filter(|&&family| announcement.is_in(family)) {
-                let (source, prefix) = ("mrt".to_owned(), family.prefix(announcement.prefix));
-                routes.push(Route { source, peer, path_id: 0, prefix, time, path: path.clone() });
-            }
-        }
-    }
-    routes
 }

@@ -5,8 +5,12 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::Ipv4Net;
 use rustc_hash::FxHashMap;
 
-use crate::address::{Family, mix, planned};
-use crate::model::*;
+use crate::address::{Family, planned};
+use crate::hash::mix;
+use crate::model::{
+    Announcement, AnnouncementId, BlockId, Filter, InterfaceId, Link, NetworkId, Numbering, RouterId, Subnet, SubnetId,
+    Tunnels, Vp, World,
+};
 use crate::policy::Routes;
 
 /// How many origins' routes a [`Forwarder`] remembers.
@@ -21,7 +25,7 @@ pub struct Destination {
     plain: Ipv4Addr,
     pub interface: Option<InterfaceId>,
     subnet: Option<SubnetId>,
-    pub announcement: Option<AnnouncementId>,
+    announcement: Option<AnnouncementId>,
     block: Option<BlockId>,
 }
 

@@ -14,18 +14,22 @@
 
 mod address;
 mod answer;
+mod collector;
 mod config;
 mod events;
 pub mod formats;
 mod forwarding;
 mod generate;
+mod hash;
 mod lab;
 mod model;
 mod packet;
 mod policy;
 mod responder;
+mod score;
 mod survey;
 mod tables;
+mod targets;
 mod truth;
 
 use bdrflow_schemas::Time;
@@ -34,8 +38,9 @@ pub use config::{Config, ConfigError};
 pub use events::{Event, EventKind};
 pub use lab::Lab;
 pub use model::Vp;
+pub use score::Score;
 pub use survey::Survey;
-pub use truth::{Crossing, Score, TrueRouter};
+pub use truth::{Crossing, TrueRouter};
 
 /// The networks, routers and hosts of one simulated Internet.
 pub struct Internet {

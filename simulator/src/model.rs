@@ -11,6 +11,8 @@ use rustc_hash::FxHashMap;
 use crate::Config;
 use crate::address::{Family, bits_for};
 
+pub const REGISTRIES: [&str; 5] = ["arin", "ripencc", "apnic", "lacnic", "afrinic"];
+
 pub type CityId = usize;
 pub type NetworkId = usize;
 pub type RouterId = usize;
@@ -281,6 +283,11 @@ pub struct Vp {
 }
 
 impl World {
+    /// The network of the first VP, at whose border the events happen.
+    pub fn first_host(&self) -> NetworkId {
+        self.network_of(self.vps[0].gateway)
+    }
+
     pub fn router_of(&self, interface: InterfaceId) -> RouterId {
         self.interfaces[interface].router
     }
@@ -352,6 +359,24 @@ impl World {
         };
         origins.sort();
         origins
+    }
+}
+
+impl Network {
+    /// Its own number, then its sibling's.
+    pub fn asns(&self) -> impl Iterator<Item = Asn> + use<> {
+        [self.asn].into_iter().chain(self.sibling)
+    }
+
+    /// An index into [`REGISTRIES`].
+    pub fn registry(&self) -> usize {
+        self.cities[0] % REGISTRIES.len()
+    }
+}
+
+impl Link {
+    pub fn reversed(self) -> Link {
+        Link { near: self.far, far: self.near }
     }
 }
 

@@ -12,7 +12,7 @@ const ICMPV6: u8 = 58;
 const LOOSE_SOURCE_ROUTE: u8 = 131;
 const IPV6_HEADER: usize = 40;
 /// The MTU below which no Packet Too Big can push an IPv6 path (RFC 8201).
-pub const IPV6_MINIMUM_MTU: usize = 1280;
+const IPV6_MINIMUM_MTU: usize = 1280;
 /// The length to which a quote is padded when extensions follow it (RFC 4884).
 const EXTENDED_QUOTE: usize = 128;
 

@@ -8,9 +8,10 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use rustc_hash::FxHashMap;
 
-use crate::address::{mix, planned};
+use crate::address::planned;
 use crate::answer::{Answer, Flow};
 use crate::forwarding::{Destination, End, Forwarder};
+use crate::hash::mix;
 use crate::model::{IpIds, RouterId, World};
 use crate::packet::{Arrival, Envelope, Probe};
 

@@ -10,11 +10,13 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use rustc_hash::FxHashSet;
 
-use crate::address::{Family, mix, nth, size};
+use crate::address::{Family, nth, size};
 use crate::answer::Flow;
 use crate::forwarding::{Destination, Forwarder};
+use crate::hash::mix;
 use crate::model::{AnnouncementId, Vp, World};
 use crate::responder::JITTER;
+use crate::targets::{first_address, foreign_prefixes};
 use crate::truth::{Crossing, crossings};
 use crate::{Event, Internet};
 
@@ -61,26 +63,6 @@ impl Internet {
         let (forwarder, crossed) = Default::default();
         Survey { world, vp, forwarder, rng, prefixes, turns: 0..count, only: None, time: start, crossed }
     }
-}
-
-/// What a VP probes: every prefix but those of its own network.
-pub(crate) fn foreign_prefixes(world: &World, vp: &Vp) -> Vec<(AnnouncementId, Family)> {
-    let home = world.network_of(vp.gateway);
-    let foreign = world.announcements.iter().enumerate().filter(|(_, announcement)| announcement.network != home);
-    foreign
-        .flat_map(|(id, announcement)| {
-            world.families().iter().filter(|&&family| announcement.is_in(family)).map(move |&family| (id, family))
-        })
-        .collect()
-}
-
-/// The first address of a prefix that no more-specific takes away.
-pub(crate) fn first_address(world: &World, id: AnnouncementId, family: Family) -> IpAddr {
-    let prefix = world.announcements[id].prefix;
-    let mut firsts = (1..size(prefix.prefix_len())).step_by(256).map(|offset| nth(prefix, offset));
-    let table = &world.announcement_at[family as usize];
-    let own = firsts.find(|&addr| table.get_lpm(&addr.into()).is_some_and(|(_, &found)| found == id));
-    family.addr(own.unwrap_or(nth(prefix, 1)))
 }
 
 impl Survey<'_> {

@@ -1,12 +1,10 @@
 //! The public reference data about a world, with the gaps that the real data has.
 
-use bdrflow_schemas::{Asn, Row, Table, TableKind, is_public};
+use bdrflow_schemas::{Row, Table, TableKind, is_public};
 
 use crate::Internet;
-use crate::address::mix;
-use crate::model::{Block, Network, NetworkId, Tier, World};
-
-pub const REGISTRIES: [&str; 5] = ["arin", "ripencc", "apnic", "lacnic", "afrinic"];
+use crate::hash::mix;
+use crate::model::{Block, NetworkId, REGISTRIES, Tier, World};
 
 /// The share of exchange ports that their members have recorded, in percent.
 const RECORDED_PORTS: u64 = 75;
@@ -59,10 +57,6 @@ fn is_known(world: &World, hash: u64, percent: u64) -> bool {
     world.config.ideal || hash % 100 < percent
 }
 
-fn asns(network: &Network) -> impl Iterator<Item = Asn> + use<> {
-    [network.asn].into_iter().chain(network.sibling)
-}
-
 fn prefixes(world: &World) -> Vec<Row> {
     let mut rows = Vec::new();
     for &family in world.families() {
@@ -92,7 +86,7 @@ fn made_up_name(network: NetworkId, tier: Tier) -> String {
 fn orgs(world: &World) -> Vec<Row> {
     let rows = world.networks.iter().enumerate().flat_map(|(id, network)| {
         let name = made_up_name(id, network.tier);
-        asns(network).map(move |asn| Row::Org { asn, org: format!("ORG-{id}"), name: Some(name.clone()) })
+        network.asns().map(move |asn| Row::Org { asn, org: format!("ORG-{id}"), name: Some(name.clone()) })
     });
     rows.collect()
 }
@@ -117,12 +111,12 @@ fn exchanges(world: &World) -> Vec<Row> {
 
 fn delegations(world: &World) -> Vec<Row> {
     let holder = |network: usize| {
-        let registry = REGISTRIES[world.networks[network].cities[0] % REGISTRIES.len()];
+        let registry = REGISTRIES[world.networks[network].registry()];
         format!("{registry}:{:012x}", mix(network as u64, 0) >> 16)
     };
     let mut rows = Vec::new();
     for (id, network) in world.networks.iter().enumerate() {
-        rows.extend(asns(network).map(|asn| Row::DelegatedAsn { asn, holder: holder(id) }));
+        rows.extend(network.asns().map(|asn| Row::DelegatedAsn { asn, holder: holder(id) }));
     }
     for (nth, &family) in world.families().iter().enumerate() {
         let held = |block: &&Block| block.delegated && (nth == 0 || world.networks[block.network].dual_stack);

@@ -1,9 +1,7 @@
-//! What is really there, and how close a map comes to it.
+//! What is really there.
 
 use std::collections::BTreeSet;
-use std::fmt;
 use std::net::IpAddr;
-use std::ops::Add;
 
 use bdrflow_schemas::{Asn, Link, Protocol, Reply};
 
@@ -11,8 +9,8 @@ use crate::Internet;
 use crate::address::Family;
 use crate::answer::Flow;
 use crate::forwarding::{Destination, Forwarder, Step};
-use crate::model::{IpIds, PortSource, RouterId, Tier, Vp, World};
-use crate::survey::{first_address, foreign_prefixes};
+use crate::model::{IpIds, PortSource, Tier, Vp, World};
+use crate::targets::{first_address, foreign_prefixes};
 
 /// A place where a path goes from one network into another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -41,12 +39,11 @@ pub struct TrueRouter {
     /// Whether it sends time-exceeded messages.
     pub answers: bool,
     /// Whether it answers some kind of probe that is addressed to it.
-    pub answers_directly: bool,
+    pub(crate) answers_directly: bool,
     /// Whether one counter gives all of its IP-IDs.
     pub shared_counter: bool,
     /// Whether it answers UDP probes to any of its addresses from the same one.
     pub common_source: bool,
-    pub source_routes: bool,
 }
 
 /// The crossings of a path. `far_addr` says who answered at a TTL.
@@ -69,11 +66,6 @@ pub(crate) fn first_crossing(world: &World, forwarder: &mut Forwarder, vp: &Vp, 
     crossings(world, &flow.path.steps, far_addr).next()
 }
 
-pub(crate) fn router_name(world: &World, router: RouterId) -> String {
-    let network = &world.networks[world.routers[router].network];
-    format!("AS{}.{}", network.asn, router - network.routers.start)
-}
-
 impl Internet {
     /// The borders of a VP's own network that its paths to the announced prefixes now cross.
     pub fn borders(&self, vp: usize) -> BTreeSet<Crossing> {
@@ -92,7 +84,7 @@ impl Internet {
                 speaking.map(move |&interface| world.addr(interface, family))
             };
             TrueRouter {
-                name: router_name(world, id),
+                name: format!("AS{}.{}", network.asn, id - network.routers.start),
                 asn: network.asn,
                 addrs: world.families().iter().flat_map(addrs).collect(),
                 transit: network.tier != Tier::Stub && router.interfaces[1..].len() > 1,
@@ -100,7 +92,6 @@ impl Internet {
                 answers_directly: !manner.mute && (manner.answers_echo || manner.answers_udp || manner.answers_tcp),
                 shared_counter: matches!(manner.ip_ids, IpIds::Shared | IpIds::SharedSwapped),
                 common_source: !manner.mute && manner.answers_udp && manner.port_unreachable_from != PortSource::Probed,
-                source_routes: manner.source_routes,
             }
         })
     }
@@ -108,58 +99,5 @@ impl Internet {
     /// The place in [`Internet::routers`] of the router that has an address on a link that is up.
     pub fn router_at(&self, addr: IpAddr) -> Option<usize> {
         Destination::new(&self.world, addr).interface.map(|interface| self.world.router_of(interface))
-    }
-}
-
-/// How the links inferred for a VP compare with the truth. Scores add up.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Score {
-    pub inferred: usize,
-    pub right: usize,
-    pub wanted: usize,
-    pub found: usize,
-}
-
-impl Score {
-    /// A neighbour's silent links are wanted once, and only if it has no link that answers.
-    pub fn new(inferred: &BTreeSet<Crossing>, truth: &BTreeSet<Crossing>) -> Score {
-        let pair = |crossing: &Crossing| (crossing.near_asn, crossing.far_asn);
-        let visible: BTreeSet<_> = truth.iter().filter(|crossing| crossing.far_addr.is_some()).map(pair).collect();
-        let wanted = truth.iter().filter(|crossing| crossing.far_addr.is_some() || !visible.contains(&pair(crossing)));
-        Score {
-            inferred: inferred.len(),
-            right: inferred.intersection(truth).count(),
-            found: wanted.clone().filter(|crossing| inferred.contains(crossing)).count(),
-            wanted: wanted.count(),
-        }
-    }
-
-    /// In percent.
-    pub fn precision(&self) -> f64 {
-        100.0 * self.right as f64 / self.inferred.max(1) as f64
-    }
-
-    /// In percent.
-    pub fn recall(&self) -> f64 {
-        100.0 * self.found as f64 / self.wanted.max(1) as f64
-    }
-}
-
-impl Add for Score {
-    type Output = Score;
-    fn add(self, other: Score) -> Score {
-        Score {
-            inferred: self.inferred + other.inferred,
-            right: self.right + other.right,
-            wanted: self.wanted + other.wanted,
-            found: self.found + other.found,
-        }
-    }
-}
-
-impl fmt::Display for Score {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (precision, recall) = (self.precision(), self.recall());
-        write!(f, "precision {precision:.1}% of {}, recall {recall:.1}% of {}", self.inferred, self.wanted)
     }
 }

@@ -13,8 +13,7 @@ use rand::seq::{SliceRandom, index};
 use super::Builder;
 use crate::ConfigError;
 use crate::address::{Family, bits_for, nth, part, size};
-use crate::model::{Announcement, Block, NetworkId, Numbering, Origin, SubnetId, SubnetKind, Tier};
-use crate::tables::REGISTRIES;
+use crate::model::{Announcement, Block, NetworkId, Numbering, Origin, REGISTRIES, SubnetId, SubnetKind, Tier};
 
 /// The addresses set aside for each subnet but an exchange's.
 const SUBNET_SPACE: u32 = 4;
@@ -110,13 +109,13 @@ impl Builder {
     ) -> Result<(), ConfigError> {
         let about = &self.world.networks[network];
         let (tier, sibling, provider) = (about.tier, about.sibling, about.providers.first().copied());
-        let registry = about.cities[0] % REGISTRIES.len();
+        let registry = about.registry();
         let pool_len = |subnets: &[SubnetId]| 30 - bits_for(subnets.len());
         if let Some(sibling) = sibling {
             self.world.known_relationships.push((about.asn, sibling, AsRelation::Provider));
         }
 
-        let block_count = (quota.div_ceil(5)).max(1 + usize::from(sibling.is_some()));
+        let block_count = quota.div_ceil(5).max(1 + usize::from(sibling.is_some()));
         for nth_block in 0..block_count {
             let specifics = (quota / block_count + usize::from(nth_block < quota % block_count)).saturating_sub(1);
             let mut len = if specifics == 0 { 24 } else { 23 - bits_for(specifics) } - self.rng.random_range(0..3);

@@ -6,8 +6,8 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 use rustc_hash::FxHashMap;
 
+use super::Builder;
 use super::contracts::{Contract, Venue};
-use super::{Builder, reversed};
 use crate::model::{CityId, Exchange, Link, NetworkId, Numbering, Role, RouterId, SubnetKind, Tier, Vp};
 
 impl Builder {
@@ -35,7 +35,7 @@ impl Builder {
                 }
             };
             let [first, second] = parties;
-            let back = links.iter().copied().map(reversed).collect();
+            let back = links.iter().copied().map(Link::reversed).collect();
             self.world.sessions.entry((first, second)).and_modify(|session| session.links = links);
             self.world.sessions.entry((second, first)).and_modify(|session| session.links = back);
         }
@@ -66,7 +66,11 @@ impl Builder {
             Numbering::Unannounced if !self.hosts.contains(&supplier) => Numbering::Unannounced,
             _ => Numbering::Announced,
         };
-        if first_supplies { self.wire(first, second, numbering) } else { reversed(self.wire(second, first, numbering)) }
+        if first_supplies {
+            self.wire(first, second, numbering)
+        } else {
+            self.wire(second, first, numbering).reversed()
+        }
     }
 
     /// A stub's first router, or now and then its second; any other network's access router nearest to `city`.
@@ -87,7 +91,7 @@ impl Builder {
         for nth in 0..self.world.config.vps {
             let host = self.hosts[nth % self.hosts.len()];
             let network = &self.world.networks[host];
-            let asns = [network.asn].into_iter().chain(network.sibling).collect();
+            let asns = network.asns().collect();
             let router = self.border_router(host, network.cities[nth / self.hosts.len() % network.cities.len()]);
             let subnet = self.add_subnet(SubnetKind::Vp, host, Numbering::Announced);
             let gateway = self.attach(router, subnet);

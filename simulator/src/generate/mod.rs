@@ -96,7 +96,3 @@ impl Builder {
         Link { near: self.attach(near, subnet), far: self.attach(far, subnet) }
     }
 }
-
-fn reversed(link: Link) -> Link {
-    Link { near: link.far, far: link.near }
-}

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rand::RngExt;
 
-use super::{Builder, reversed};
+use super::Builder;
 use crate::model::{CityId, Manner, NetworkId, Numbering, Router, RouterId, SubnetKind, Tier};
 
 /// The cost of a link within a city. A longer one costs its delay on top.
@@ -89,7 +89,7 @@ impl Builder {
         let link = self.wire(near, far, self.interior_numbering(near));
         let cost = HOP_COST + self.world.delay(self.world.routers[near].city, self.world.routers[far].city);
         self.world.routers[near].interior.push((link, cost));
-        self.world.routers[far].interior.push((reversed(link), cost));
+        self.world.routers[far].interior.push((link.reversed(), cost));
     }
 
     /// Floyd and Warshall's algorithm.

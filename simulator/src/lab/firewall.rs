@@ -1,7 +1,10 @@
 //! The nftables rules that give a Linux router its manner.
 
-use crate::address::{Family, mix};
+use crate::address::Family;
+use crate::hash::mix;
 use crate::model::{Filter, IpIds, PortSource, RouterId, World};
+
+const RANDOM_IP_IDS: &str = "ip id set numgen random mod 4294967295";
 
 fn ruleset(chains: &[(&str, Vec<String>)]) -> String {
     let chain = |(hook, rules): &(&str, Vec<String>)| {
@@ -59,7 +62,7 @@ pub fn router(world: &World, id: RouterId) -> String {
         (common_source, &v4_source),
         (common_source && world.config.ipv6, &v6_source),
         (manner.ip_ids == IpIds::Shared, &counter),
-        (manner.ip_ids == IpIds::Random, "ip id set numgen random mod 4294967295"),
+        (manner.ip_ids == IpIds::Random, RANDOM_IP_IDS),
         (manner.ip_ids == IpIds::Zero, "ip id set 0"),
     ]);
     ruleset(&[("prerouting", prerouting), ("input", input), ("forward", forward), ("output", output)])
@@ -71,5 +74,5 @@ pub fn hosts(world: &World) -> String {
     let echo_only = world.networks.iter().filter(|network| network.filter == Filter::EchoOnly);
     let routers = echo_only.flat_map(|network| &network.access);
     let input = routers.map(|router| format!("iifname h{router} meta l4proto {{ tcp, udp }} drop")).collect();
-    ruleset(&[("input", input), ("output", vec!["ip id set numgen random mod 4294967295".to_owned()])])
+    ruleset(&[("input", input), ("output", vec![RANDOM_IP_IDS.to_owned()])])
 }

@@ -113,8 +113,8 @@ pub fn hosts(world: &World) -> String {
     }
     for &family in world.families() {
         for block in &world.blocks {
-            let kind = if world.networks[block.network].hosts_answer { "local" } else { "blackhole" };
-            let device = if kind == "local" { " dev lo" } else { "" };
+            let (kind, device) =
+                if world.networks[block.network].hosts_answer { ("local", " dev lo") } else { ("blackhole", "") };
             commands += &format!("route add {kind} {}{device} table local\n", family.prefix(block.prefix));
         }
         for vp in &world.vps {
