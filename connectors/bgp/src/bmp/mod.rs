@@ -1,7 +1,6 @@
 //! A BMP monitoring station (RFC 7854): routers connect to it and send what their peers tell them.
 
 mod router;
-mod update;
 
 use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader};

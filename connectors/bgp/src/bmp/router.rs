@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 
+use bdrflow_files::bgp::{AddPath, parse_update, routes_of_update};
 use bdrflow_schemas::{Asn, PeerState, Time};
 use bgpkit_parser::bmp::messages::{
     BmpPeerType, BmpPerPeerHeader, InitiationTlvType, PerPeerFlags, parse_initiation_message,
@@ -12,7 +13,6 @@ use bgpkit_parser::models::capabilities::AddPathSendReceive::{self, Receive, Sen
 use bgpkit_parser::models::{Afi, BgpMessage, CapabilityValue, ParamValue, Safi};
 use bytes::Bytes;
 
-use super::update::{self, AddPath};
 use crate::Event;
 
 const ROUTE_MONITORING: u8 = 0;
@@ -81,11 +81,11 @@ impl Router {
             }
             _ => {
                 let add_path = self.add_path.get(&peer).copied().unwrap_or_default();
-                let update = update::parse(&body, add_path, &header.asn_length())?;
+                let update = parse_update(&body, add_path, &header.asn_length())?;
                 if update.announced_prefixes.is_empty() && update.withdrawn_prefixes.is_empty() {
                     return Ok(vec![Event::Ignored]);
                 }
-                let mut routes = bdrflow_files::bgp::routes_of_update(&self.source(view), peer, time, &update)?;
+                let mut routes = routes_of_update(&self.source(view), peer, time, &update)?;
                 // An empty path is a route of the internal peer's own AS.
                 let peer_asn = Asn(header.peer_asn.into());
                 for path in routes.iter_mut().filter_map(|route| route.path.as_mut()) {

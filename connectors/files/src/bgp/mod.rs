@@ -2,10 +2,12 @@
 
 pub(crate) mod bgpdump;
 pub(crate) mod mrt;
+mod nlri;
 pub(crate) mod ris_live;
 mod update;
 
 use bdrflow_schemas::{AsPath, Asn};
+pub use nlri::{AddPath, parse_update};
 pub use ris_live::parse_ris_live;
 pub use update::routes_of_update;
 

@@ -4,14 +4,14 @@ use std::net::IpAddr;
 
 use bdrflow_schemas::{PeerState, Time};
 use bgpkit_parser::models::{
-    Bgp4MpEnum, BgpMessage, BgpState, LegacyBgp, MrtMessage, NetworkPrefix, PeerIndexTable, RibAfiEntries,
+    AsnLength, Bgp4MpEnum, BgpMessage, BgpState, LegacyBgp, MrtMessage, NetworkPrefix, PeerIndexTable, RibAfiEntries,
     TableDumpMessage, TableDumpV2Message,
 };
 use bgpkit_parser::mrt_record::parse_mrt_body;
 use bytes::Bytes;
 
 use super::update::{path_of, route, routes_of_update};
-use super::{MRT_SOURCE, session_change};
+use super::{AddPath, MRT_SOURCE, parse_update, session_change};
 use crate::framing::Input;
 use crate::framing::binary::Framing;
 use crate::report::{Halt, Parsed, Sink};
@@ -57,6 +57,11 @@ pub fn read(input: &mut Input, sink: &mut Sink) -> Result<(), Halt> {
                 return Ok(());
             }
         }
+        if matches!(kind, BGP4MP | BGP4MP_ET)
+            && let Some((peer, update)) = sound_update(subtype, body)
+        {
+            return bgp_message(peer, &update, time, sink);
+        }
         let message = parse_mrt_body(kind.into(), subtype.into(), Bytes::copy_from_slice(body))
             .map_err(|error| format!("a malformed MRT record: {error}"))?;
         match message {
@@ -82,6 +87,26 @@ pub fn read(input: &mut Input, sink: &mut Sink) -> Result<(), Halt> {
         }
         Ok(())
     })
+}
+
+/// The peer and the UPDATE of a BGP4MP record, read by [`parse_update`] for the sake of default routes.
+///
+/// None leaves the record to the library: another message, damage, or path identifiers that contradict the subtype.
+fn sound_update(subtype: u8, body: &[u8]) -> Option<(IpAddr, BgpMessage)> {
+    let (asn_length, add_path) = match subtype {
+        1 | 8 => (AsnLength::Bits16, subtype == 8),
+        4 | 9 => (AsnLength::Bits32, subtype == 9),
+        _ => return None,
+    };
+    // Two AS numbers and an interface, then the address family, the peer's address and the collector's.
+    let (peer, message) = match body.get(2 * asn_length.bytes() + 2..)? {
+        [0, 1, rest @ ..] => (IpAddr::from(*rest.first_chunk::<4>()?), rest.get(8..)?),
+        [0, 2, rest @ ..] => (IpAddr::from(*rest.first_chunk::<16>()?), rest.get(32..)?),
+        _ => return None,
+    };
+    let update = parse_update(message, AddPath { ipv4: add_path, ipv6: add_path }, &asn_length).ok()?;
+    let mut prefixes = update.withdrawn_prefixes.iter().chain(&update.announced_prefixes);
+    prefixes.all(|prefix| prefix.path_id.is_some() == add_path).then_some((peer, BgpMessage::Update(update)))
 }
 
 fn old_rib_entry(entry: &TableDumpMessage, time: Time, sink: &mut Sink) -> Parsed {

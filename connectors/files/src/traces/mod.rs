@@ -36,7 +36,7 @@ pub fn sort_by_ttl(hops: &mut [Hop]) {
 }
 
 /// What a target sends when a probe reaches it.
-pub fn final_reply(protocol: Protocol) -> Reply {
+fn final_reply(protocol: Protocol) -> Reply {
     match protocol {
         Protocol::Icmp => Reply::EchoReply,
         Protocol::Tcp => Reply::Tcp,
@@ -45,7 +45,7 @@ pub fn final_reply(protocol: Protocol) -> Reply {
 }
 
 /// For formats without ICMP types: the destination's replies at the last TTL are not time-exceeded messages.
-pub fn mark_arrival(hops: &mut [Hop], dst: IpAddr, reply: Reply) {
+fn mark_arrival(hops: &mut [Hop], dst: IpAddr, reply: Reply) {
     let last_ttl = hops.last().map(|hop| hop.ttl);
     for hop in hops.iter_mut().filter(|hop| Some(hop.ttl) == last_ttl && hop.addr == dst) {
         if hop.reply == Reply::TimeExceeded {
@@ -55,7 +55,7 @@ pub fn mark_arrival(hops: &mut [Hop], dst: IpAddr, reply: Reply) {
 }
 
 /// For formats without a stop reason. `last_ttl` is the highest that was probed.
-pub fn infer_stop(hops: &[Hop], dst: IpAddr, last_ttl: u8) -> Stop {
+fn infer_stop(hops: &[Hop], dst: IpAddr, last_ttl: u8) -> Stop {
     let answered_ttl = hops.last().map_or(0, |hop| hop.ttl);
     let last = || hops.iter().filter(|hop| hop.ttl == answered_ttl && hop.reply != Reply::TimeExceeded);
     if last().any(|hop| hop.addr == dst && !matches!(hop.reply, Reply::Unreachable(_))) {
@@ -70,7 +70,7 @@ pub fn infer_stop(hops: &[Hop], dst: IpAddr, last_ttl: u8) -> Stop {
 }
 
 /// The destination-unreachable message behind a letter that `traceroute` and RIPE Atlas print.
-pub fn unreachable(letter: char, from: IpAddr) -> Option<Reply> {
+fn unreachable(letter: char, from: IpAddr) -> Option<Reply> {
     let (v4, v6) = match letter {
         'N' => (0, 0),
         'H' => (1, 3),
@@ -92,6 +92,6 @@ pub fn unreachable(letter: char, from: IpAddr) -> Option<Reply> {
 }
 
 /// A destination-unreachable message with this code.
-pub fn unreachable_code(code: u8, from: IpAddr) -> Reply {
+fn unreachable_code(code: u8, from: IpAddr) -> Reply {
     Reply::from_icmp(from, if from.is_ipv4() { 3 } else { 1 }, code)
 }

@@ -59,7 +59,7 @@ impl Multipath {
     }
 
     /// Extends each link that no path has yet to both ends, through such links where there is a choice.
-    pub fn emit(self, sink: &mut Sink) -> Parsed {
+    pub fn emit(self, sink: &mut Sink) {
         let mut forward = Choices::new(self.links.iter().copied());
         let mut backward = Choices::new(self.links.iter().map(|&(from, to)| (to, from)));
         while let Some(&(from, to)) = forward.uncovered.first() {
@@ -79,7 +79,6 @@ impl Multipath {
         if self.replies.is_empty() {
             sink.emit(Record::Trace(self.trace(self.first.as_slice())));
         }
-        Ok(())
     }
 
     fn trace(&self, path: &[Node]) -> Trace {

@@ -157,7 +157,7 @@ impl Parser {
                 self.pings.see(&trace);
                 sink.emit(Record::Trace(trace));
             }
-            "tracelb" => multipath(object, vp, src, time)?.emit(sink)?,
+            "tracelb" => multipath(object, vp, src, time)?.emit(sink),
             "ping" if object.method.starts_with("udp") => {
                 let mut target = Target::new(values::addr(object.dst)?);
                 add_replies(&mut target, object.responses)?;

@@ -49,7 +49,7 @@ const FRAMING: Framing = Framing { name: "warts", header_bytes: 8, body_bytes };
 
 fn body_bytes(header: &[u8]) -> Option<usize> {
     match *header {
-        [0x12, 0x05, 0, 1..=63, a, b, c, d, ..] => Some(u32::from_be_bytes([a, b, c, d]) as usize),
+        [_, _, 0, 1..=63, a, b, c, d, ..] if starts(header) => Some(u32::from_be_bytes([a, b, c, d]) as usize),
         _ => None,
     }
 }
@@ -81,7 +81,7 @@ pub(crate) fn read(input: &mut Input, sink: &mut Sink) -> Result<(), Halt> {
                 pings.see(&trace);
                 sink.emit(crate::Record::Trace(trace));
             }
-            TRACELB => tracelb::parse(&mut cursor, &monitors)?.emit(sink)?,
+            TRACELB => tracelb::parse(&mut cursor, &monitors)?.emit(sink),
             PING => pings.add(aliases::parse_ping(&mut cursor, &monitors)?, sink),
             DEALIAS => aliases::parse_dealias(&mut cursor, &monitors)?.emit(sink),
             _ => sink.ignore("other measurements"),

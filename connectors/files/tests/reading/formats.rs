@@ -173,6 +173,17 @@ fn mrt() {
 }
 
 #[test]
+fn mrt_update_that_starts_with_a_default_route() {
+    let update = [2, 0, 0, 0, 9, 0x40, 2, 6, 2, 1, 0, 0, 0, 7, 0, 16, 1, 2, 8, 9];
+    let session = [0, 0, 0, 7, 0, 0, 0, 8, 0, 0, 0, 1, 192, 0, 2, 1, 192, 0, 2, 2];
+    let body = [&session[..], &[0xff; 16], &[0, 18 + update.len() as u8], &update].concat();
+    let file = [&[0, 0, 0, 1, 0, 16, 0, 4, 0, 0, 0, body.len() as u8][..], &body].concat();
+    let routes: Vec<_> = read_strictly(file).unwrap().records.iter().map(brief).collect();
+    let expected = ["0.0.0.0/0", "1.2.0.0/16", "9.0.0.0/8"].map(|prefix| format!("mrt 192.0.2.1 #0 {prefix} [7] {{}}"));
+    assert_eq!(routes, expected);
+}
+
+#[test]
 fn bgpdump_text() {
     let rib = ["mrt 192.0.2.1 #0 203.0.113.0/24 [64500 64501] {}", "mrt 192.0.2.1 #0 192.0.2.0/24 [] {}"];
     check("bgpdump-rib.txt", Format::BgpdumpRib, &rib);

@@ -1,6 +1,6 @@
 //! The readers, on the made-up files in `tests/samples`.
 
-#![allow(clippy::unwrap_used)]
+#![allow(clippy::unwrap_used, reason = "a test")]
 
 mod damage;
 mod formats;

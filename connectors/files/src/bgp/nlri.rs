@@ -1,7 +1,7 @@
 //! Takes the prefixes out of a BGP UPDATE, and leaves the other attributes to the library.
 //!
-//! The library has one add-path switch for all address families, and takes a list that starts with a default route
-//! for one with path identifiers. A router's feed has both cases.
+//! The library has one add-path switch for all address families, and takes the zero length of a default route
+//! for the start of a path identifier.
 
 use std::net::IpAddr;
 
@@ -17,10 +17,13 @@ const MP_REACH_NLRI: u8 = 14;
 const MP_UNREACH_NLRI: u8 = 15;
 const IPV4_UNICAST: [u8; 3] = [0, 1, 1];
 const IPV6_UNICAST: [u8; 3] = [0, 2, 1];
+/// RFC 2858's families for unicast and multicast at once, found in old archives.
+const IPV4_BOTH: [u8; 3] = [0, 1, 3];
+const IPV6_BOTH: [u8; 3] = [0, 2, 3];
 
 /// The families whose prefixes come with a path identifier.
 #[derive(Clone, Copy, Default)]
-pub(super) struct AddPath {
+pub struct AddPath {
     pub ipv4: bool,
     pub ipv6: bool,
 }
@@ -32,8 +35,8 @@ struct Parts {
     other_attributes: Vec<u8>,
 }
 
-/// The message, with the unicast prefixes of both families in its two plain lists.
-pub(super) fn parse(message: &[u8], add_path: AddPath, asn_length: &AsnLength) -> Result<BgpUpdateMessage, String> {
+/// Reads a whole UPDATE, header included, and puts the unicast prefixes of both families in its two plain lists.
+pub fn parse_update(message: &[u8], add_path: AddPath, asn_length: &AsnLength) -> Result<BgpUpdateMessage, String> {
     let parts = split(message, add_path).ok_or("a damaged UPDATE")?;
     // They were read from a field with a length of 16 bits.
     let length = (parts.other_attributes.len() as u16).to_be_bytes();
@@ -78,8 +81,8 @@ fn split(message: &[u8], add_path: AddPath) -> Option<Parts> {
 fn prefixes(list: &[u8], family: [u8; 3], add_path: AddPath) -> Option<Vec<NetworkPrefix>> {
     // Some routers encode their tables for BMP otherwise than their sessions negotiated.
     match family {
-        IPV4_UNICAST => read::<4>(list, add_path.ipv4).or_else(|| read::<4>(list, !add_path.ipv4)),
-        IPV6_UNICAST => read::<16>(list, add_path.ipv6).or_else(|| read::<16>(list, !add_path.ipv6)),
+        IPV4_UNICAST | IPV4_BOTH => read::<4>(list, add_path.ipv4).or_else(|| read::<4>(list, !add_path.ipv4)),
+        IPV6_UNICAST | IPV6_BOTH => read::<16>(list, add_path.ipv6).or_else(|| read::<16>(list, !add_path.ipv6)),
         _ => Some(Vec::new()),
     }
 }
@@ -125,7 +128,7 @@ mod tests {
     }
 
     fn announced(message: &[u8], add_path: AddPath) -> Vec<String> {
-        let update = parse(message, add_path, &AsnLength::Bits32).unwrap();
+        let update = parse_update(message, add_path, &AsnLength::Bits32).unwrap();
         update
             .announced_prefixes
             .iter()
@@ -156,6 +159,9 @@ mod tests {
     #[test]
     fn a_message_cut_anywhere_is_an_error() {
         let message = update(&[8, 9], &[16, 0x20, 1]);
-        assert!((0..message.len()).all(|end| parse(&message[..end], AddPath::default(), &AsnLength::Bits32).is_err()));
+        assert!(
+            (0..message.len())
+                .all(|end| parse_update(&message[..end], AddPath::default(), &AsnLength::Bits32).is_err())
+        );
     }
 }
