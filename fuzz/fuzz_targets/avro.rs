@@ -3,8 +3,11 @@
 #![no_main]
 
 use std::fmt::Debug;
+use std::marker::PhantomData;
 
-use bdrflow_schemas::avro::{Avro, DeadLetter, LinkRow, Progress, TableChunk};
+use bdrflow_schemas::avro::{
+    Avro, DeadLetter, Decoder, Encoder, Error, LinkRow, Progress, Schema, SessionReset, TableChunk,
+};
 use bdrflow_schemas::task::{Task, VpMessage};
 use bdrflow_schemas::{Alias, Change, Route, RouterRow, Trace};
 use libfuzzer_sys::fuzz_target;
@@ -20,23 +23,22 @@ fn round_trip<T: Avro + PartialEq + Debug>(body: &[u8]) {
 
 /// The marker and fingerprint of `T`, from a stand-in that has its schema and no fields.
 fn header<T: Avro>() -> Vec<u8> {
-    use bdrflow_schemas::avro::{Decoder, Encoder, Error, Schema};
-    struct Empty<T>(std::marker::PhantomData<T>);
+    struct Empty<T>(PhantomData<T>);
     impl<T: Avro> Avro for Empty<T> {
         fn schema() -> &'static Schema {
             T::schema()
         }
         fn write(&self, _: &mut Encoder<'_>) {}
         fn read(_: &mut Decoder<'_>) -> Result<Self, Error> {
-            Ok(Empty(std::marker::PhantomData))
+            Ok(Empty(PhantomData))
         }
     }
     let mut header = Vec::new();
-    Empty::<T>(std::marker::PhantomData).encode(&mut header);
+    Empty::<T>(PhantomData).encode(&mut header);
     header
 }
 
-const KINDS: [fn(&[u8]); 11] = [
+const KINDS: [fn(&[u8]); 12] = [
     round_trip::<Trace>,
     round_trip::<Alias>,
     round_trip::<Route>,
@@ -48,6 +50,7 @@ const KINDS: [fn(&[u8]); 11] = [
     round_trip::<RouterRow>,
     round_trip::<DeadLetter>,
     round_trip::<Progress>,
+    round_trip::<SessionReset>,
 ];
 
 fuzz_target!(|bytes: &[u8]| {

@@ -62,13 +62,6 @@ macro_rules! named {
                     $(Self::$variant => $text,)+
                 }
             }
-
-            pub fn from_name(name: &str) -> Option<Self> {
-                match name {
-                    $($text => Some(Self::$variant),)+
-                    _ => None,
-                }
-            }
         }
     };
 }

@@ -2,8 +2,6 @@
 //!
 //! A report repeats its task, so a planner can learn from reports that an earlier planner asked for.
 
-mod codec;
-
 use std::net::IpAddr;
 
 use ipnet::IpNet;

@@ -7,6 +7,8 @@ use ipnet::IpNet;
 use super::Error;
 use crate::{Asn, Time};
 
+pub(super) const NO_SUCH_BRANCH: Error = Error::Invalid("a branch that its union lacks");
+
 /// Appends Avro values to a buffer.
 pub struct Encoder<'a>(&'a mut Vec<u8>);
 
@@ -17,7 +19,7 @@ impl<'a> Encoder<'a> {
 
     /// An `int` or a `long`; also the index of a union's branch.
     #[inline]
-    pub fn long(&mut self, value: impl Into<i64>) {
+    pub(super) fn long(&mut self, value: impl Into<i64>) {
         let value = value.into();
         let mut zigzag = ((value << 1) ^ (value >> 63)).cast_unsigned();
         while zigzag >= 0x80 {
@@ -27,33 +29,33 @@ impl<'a> Encoder<'a> {
         self.0.push(zigzag as u8);
     }
 
-    pub fn boolean(&mut self, value: bool) {
+    pub(super) fn boolean(&mut self, value: bool) {
         self.0.push(value.into());
     }
 
-    pub fn bytes(&mut self, value: &[u8]) {
+    pub(super) fn bytes(&mut self, value: &[u8]) {
         self.long(value.len() as i64);
         self.0.extend_from_slice(value);
     }
 
-    pub fn string(&mut self, value: &str) {
+    pub(super) fn string(&mut self, value: &str) {
         self.bytes(value.as_bytes());
     }
 
     /// An `enum` whose symbols are `symbols`, in the schema's order.
-    pub fn symbol<T: PartialEq>(&mut self, symbols: &[T], value: &T) {
+    pub(super) fn symbol<T: PartialEq>(&mut self, symbols: &[T], value: &T) {
         self.long(symbols.iter().position(|symbol| symbol == value).expect("every variant has a symbol") as i64);
     }
 
     /// A union of `null` and one other type, in that order.
-    pub fn option<T>(&mut self, value: Option<T>, write: impl FnOnce(&mut Self, T)) {
+    pub(super) fn option<T>(&mut self, value: Option<T>, write: impl FnOnce(&mut Self, T)) {
         self.long(value.is_some());
         if let Some(value) = value {
             write(self, value);
         }
     }
 
-    pub fn array<T>(&mut self, items: &[T], mut write: impl FnMut(&mut Self, &T)) {
+    pub(super) fn array<T>(&mut self, items: &[T], mut write: impl FnMut(&mut Self, &T)) {
         if !items.is_empty() {
             self.long(items.len() as i64);
             items.iter().for_each(|item| write(self, item));
@@ -62,7 +64,7 @@ impl<'a> Encoder<'a> {
     }
 
     /// `bytes`: 4 or 16 of them.
-    pub fn addr(&mut self, addr: IpAddr) {
+    pub(super) fn addr(&mut self, addr: IpAddr) {
         match addr {
             IpAddr::V4(addr) => self.bytes(&addr.octets()),
             IpAddr::V6(addr) => self.bytes(&addr.octets()),
@@ -70,7 +72,7 @@ impl<'a> Encoder<'a> {
     }
 
     /// `bytes`: the address, then its length in one byte.
-    pub fn prefix(&mut self, prefix: IpNet) {
+    pub(super) fn prefix(&mut self, prefix: IpNet) {
         self.long(if prefix.addr().is_ipv4() { 5 } else { 17 });
         match prefix.network() {
             IpAddr::V4(addr) => self.0.extend(addr.octets()),
@@ -79,15 +81,15 @@ impl<'a> Encoder<'a> {
         self.0.push(prefix.prefix_len());
     }
 
-    pub fn asn(&mut self, asn: Asn) {
+    pub(super) fn asn(&mut self, asn: Asn) {
         self.long(asn.0);
     }
 
-    pub fn asns(&mut self, asns: &[Asn]) {
+    pub(super) fn asns(&mut self, asns: &[Asn]) {
         self.array(asns, |out, &asn| out.asn(asn));
     }
 
-    pub fn time(&mut self, time: Time) {
+    pub(super) fn time(&mut self, time: Time) {
         self.long(time.0);
     }
 }
@@ -106,7 +108,7 @@ impl<'a> Decoder<'a> {
 
     /// An `int` or a `long` that must fit `T`.
     #[inline]
-    pub fn long<T: TryFrom<i64>>(&mut self) -> Result<T, Error> {
+    pub(super) fn long<T: TryFrom<i64>>(&mut self) -> Result<T, Error> {
         let mut zigzag = 0;
         for shift in (0..64).step_by(7) {
             let byte = *self.0.split_off_first().ok_or(Error::Truncated)?;
@@ -119,7 +121,7 @@ impl<'a> Decoder<'a> {
         Err(Error::Invalid("a number of more than 64 bits"))
     }
 
-    pub fn boolean(&mut self) -> Result<bool, Error> {
+    pub(super) fn boolean(&mut self) -> Result<bool, Error> {
         match self.0.split_off_first().ok_or(Error::Truncated)? {
             0 => Ok(false),
             1 => Ok(true),
@@ -128,7 +130,7 @@ impl<'a> Decoder<'a> {
     }
 
     #[inline]
-    pub fn bytes(&mut self) -> Result<&'a [u8], Error> {
+    pub(super) fn bytes(&mut self) -> Result<&'a [u8], Error> {
         let length: usize = self.long()?;
         self.0.split_off(..length).ok_or(Error::Truncated)
     }
@@ -137,26 +139,26 @@ impl<'a> Decoder<'a> {
         str::from_utf8(self.bytes()?).map_err(|_| Error::Invalid("text that is not UTF-8"))
     }
 
-    pub fn string(&mut self) -> Result<String, Error> {
+    pub(super) fn string(&mut self) -> Result<String, Error> {
         self.str().map(str::to_owned)
     }
 
-    pub fn symbol<T: Copy>(&mut self, symbols: &[T]) -> Result<T, Error> {
+    pub(super) fn symbol<T: Copy>(&mut self, symbols: &[T]) -> Result<T, Error> {
         symbols.get(self.long::<usize>()?).copied().ok_or(Error::Invalid("a symbol that its enum lacks"))
     }
 
     #[inline]
-    pub fn option<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<Option<T>, Error> {
+    pub(super) fn option<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<Option<T>, Error> {
         match self.long::<i64>()? {
             0 => Ok(None),
             1 => read(self).map(Some),
-            _ => Err(Error::Invalid("a branch that its union lacks")),
+            _ => Err(NO_SUCH_BRANCH),
         }
     }
 
     /// An array whose items take at least one byte each, which bounds the work by the input's size.
     #[inline]
-    pub fn array<T>(&mut self, mut read: impl FnMut(&mut Self) -> Result<T, Error>) -> Result<Vec<T>, Error> {
+    pub(super) fn array<T>(&mut self, mut read: impl FnMut(&mut Self) -> Result<T, Error>) -> Result<Vec<T>, Error> {
         let mut items = Vec::new();
         loop {
             let count: i64 = self.long()?;
@@ -175,25 +177,25 @@ impl<'a> Decoder<'a> {
     }
 
     #[inline]
-    pub fn addr(&mut self) -> Result<IpAddr, Error> {
+    pub(super) fn addr(&mut self) -> Result<IpAddr, Error> {
         addr_from(self.bytes()?)
     }
 
-    pub fn prefix(&mut self) -> Result<IpNet, Error> {
+    pub(super) fn prefix(&mut self) -> Result<IpNet, Error> {
         let (&length, addr) = self.bytes()?.split_last().ok_or(Error::Invalid("an empty prefix"))?;
         let prefix = IpNet::new(addr_from(addr)?, length);
         prefix.map(|prefix| prefix.trunc()).map_err(|_| Error::Invalid("a prefix longer than its address"))
     }
 
-    pub fn asn(&mut self) -> Result<Asn, Error> {
+    pub(super) fn asn(&mut self) -> Result<Asn, Error> {
         self.long().map(Asn)
     }
 
-    pub fn asns(&mut self) -> Result<Vec<Asn>, Error> {
+    pub(super) fn asns(&mut self) -> Result<Vec<Asn>, Error> {
         self.array(Self::asn)
     }
 
-    pub fn time(&mut self) -> Result<Time, Error> {
+    pub(super) fn time(&mut self) -> Result<Time, Error> {
         self.long().map(Time)
     }
 }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::{Avro, Decoder, Encoder, Error, schema_file};
 use crate::{Alias, AliasMethod, AsPath, Hop, MplsLabel, Protocol, Reply, Route, Stop, Time, Trace};
 
-const PROTOCOLS: [Protocol; 4] = [Protocol::Icmp, Protocol::Udp, Protocol::Tcp, Protocol::Unknown];
+pub(super) const PROTOCOLS: [Protocol; 4] = [Protocol::Icmp, Protocol::Udp, Protocol::Tcp, Protocol::Unknown];
 const STOPS: [Stop; 7] =
     [Stop::Completed, Stop::Unreachable, Stop::GapLimit, Stop::StopSet, Stop::Loop, Stop::HopLimit, Stop::Unknown];
 const ALIAS_METHODS: [AliasMethod; 4] =

@@ -7,6 +7,7 @@ mod binary;
 mod inputs;
 mod outputs;
 mod tables;
+mod tasks;
 
 use std::sync::OnceLock;
 
@@ -39,7 +40,7 @@ pub struct Schema {
 }
 
 impl Schema {
-    pub const fn new(json: &'static str) -> Self {
+    const fn new(json: &'static str) -> Self {
         Schema { json, fingerprint: OnceLock::new() }
     }
 
@@ -110,4 +111,4 @@ macro_rules! schema_file {
         }
     };
 }
-pub(crate) use schema_file;
+use schema_file;

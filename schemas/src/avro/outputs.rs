@@ -8,6 +8,7 @@ use super::{Avro, Decoder, Encoder, Error, schema_file};
 use crate::{Cause, Change, Link, Op, Relationship, RouterRow, Time};
 
 const OPS: [Op; 3] = [Op::Added, Op::Removed, Op::Updated];
+const CAUSES: [Cause; 3] = [Cause::Gone, Cause::Expired, Cause::Reinferred];
 const RELATIONSHIPS: [Relationship; 4] =
     [Relationship::Provider, Relationship::Customer, Relationship::Peer, Relationship::Unknown];
 
@@ -59,10 +60,15 @@ impl Avro for Change {
             op: input.symbol(&OPS)?,
             time: input.time()?,
             seq: input.long()?,
-            cause: input.option(Decoder::str)?.map(|name| Cause::from_name(name).unwrap_or(Cause::Other)),
+            cause: input.option(read_cause)?,
             link: read_link(input)?,
         })
     }
+}
+
+fn read_cause(input: &mut Decoder<'_>) -> Result<Cause, Error> {
+    let name = input.str()?;
+    Ok(CAUSES.into_iter().find(|cause| cause.name() == name).unwrap_or(Cause::Other))
 }
 
 impl Avro for LinkRow {

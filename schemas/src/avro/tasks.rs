@@ -1,10 +1,10 @@
-//! Tasks and replies in Avro.
+//! The planner's tasks, and the probers' replies.
 
-use super::*;
-use crate::avro::{Avro, Decoder, Encoder, Error, schema_file};
-
-const PROTOCOLS: [Protocol; 4] = [Protocol::Icmp, Protocol::Udp, Protocol::Tcp, Protocol::Unknown];
-const NO_SUCH_BRANCH: Error = Error::Invalid("a branch that its union lacks");
+use super::binary::NO_SUCH_BRANCH;
+use super::inputs::PROTOCOLS;
+use super::{Avro, Decoder, Encoder, Error, schema_file};
+use crate::Trace;
+use crate::task::{Hello, OnPath, Outcome, PingTask, Report, Sample, Target, Task, TraceTask, VpMessage, Work};
 
 impl Avro for Task {
     schema_file!("task.avsc");
@@ -161,10 +161,13 @@ fn read_outcome(input: &mut Decoder<'_>) -> Result<Outcome, Error> {
 
 #[cfg(test)]
 mod tests {
+    use std::net::IpAddr;
+
     use apache_avro::reader::datum::GenericDatumReader;
     use serde_json::{Value, json};
 
     use super::*;
+    use crate::{Asn, Protocol, Stop, Time};
 
     /// What the `apache-avro` crate reads in our bytes, which we must read back too.
     fn through_library<T: Avro + PartialEq + std::fmt::Debug>(record: &T) -> Value {
@@ -192,7 +195,7 @@ mod tests {
         let targets = vec![Target { addr: addr(1), on_path: Some(OnPath { dst: addr(2), ttl: 6 }) }];
         let work = Work::Ping(PingTask { protocol: Protocol::Udp, targets, count: 7, via: None });
         let task = Task { id: 1, cycle: 2, urgent: false, work };
-        let (protocol, stop) = (Protocol::Icmp, crate::Stop::Loop);
+        let (protocol, stop) = (Protocol::Icmp, Stop::Loop);
         let trace = Trace { vp: "v".into(), src: None, dst: addr(5), time: Time(1), protocol, stop, via, hops: vec![] };
         let sample = Sample { addr: addr(1), from: addr(2), time: Time(3), ip_id: Some(u32::MAX) };
         for (outcome, expected) in [
