@@ -31,7 +31,6 @@ pub enum Error {
     Fenced(String),
     #[error("cannot read {topic}, partition {partition}, offset {offset}: {cause}")]
     Undecodable { topic: String, partition: i32, offset: i64, cause: String },
-
     #[error("cannot {action}: {cause}")]
     Client { action: String, cause: String },
 }

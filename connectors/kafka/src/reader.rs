@@ -4,24 +4,17 @@
 //! producer's open transaction holds it back, in front of records that are already committed.
 
 use std::collections::BTreeMap;
-use std::ffi::CStr;
-use std::ptr;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use bdrflow_schemas::Time;
-use bdrflow_schemas::avro::Avro;
-use rdkafka::bindings::{rd_kafka_header_get_last, rd_kafka_message_headers};
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::message::BorrowedMessage;
-use rdkafka::types::RDKafkaRespErr::RD_KAFKA_RESP_ERR_NO_ERROR;
 use rdkafka::{Message as _, Offset, TopicPartitionList};
-use serde::de::DeserializeOwned;
 
 use crate::bus::{Offsets, PATIENCE, is_forbidden};
 use crate::client::{self, Context};
-use crate::{Bus, Error, Topic};
+use crate::{Bus, Error, Message, Topic};
 
 /// How long a reader that has not caught up waits for a record before it checks that one can still come.
 const STALL: Duration = Duration::from_secs(5);
@@ -65,12 +58,6 @@ struct Assignment {
     bus: Bus,
     names: Vec<(Topic, String)>,
     starts: Offsets,
-}
-
-/// A record, borrowed from its reader.
-pub struct Message<'a> {
-    pub topic: Topic,
-    inner: BorrowedMessage<'a>,
 }
 
 impl Bus {
@@ -254,59 +241,5 @@ impl Lag {
             *lag.entry(partition.0).or_default() += u64::try_from(behind).unwrap_or(0);
         }
         Ok(Some(lag))
-    }
-}
-
-impl Message<'_> {
-    /// Empty if the record has none.
-    pub fn key(&self) -> &[u8] {
-        self.inner.key().unwrap_or_default()
-    }
-
-    /// None for a tombstone.
-    pub fn value(&self) -> Option<&[u8]> {
-        self.inner.payload()
-    }
-
-    pub fn partition(&self) -> i32 {
-        self.inner.partition()
-    }
-
-    pub fn offset(&self) -> i64 {
-        self.inner.offset()
-    }
-
-    /// When the broker appended it, for the input topics and `tasks`; else when it was produced.
-    pub fn appended(&self) -> Time {
-        Time(self.inner.timestamp().to_millis().unwrap_or(0).saturating_mul(1000))
-    }
-
-    pub fn decode<T: Avro>(&self) -> Result<T, Error> {
-        T::decode(self.value().unwrap_or_default()).map_err(|cause| self.undecodable(cause))
-    }
-
-    /// Decodes a record of the job's, which is JSON under `--encoding json`.
-    pub(crate) fn decode_output<T: Avro + DeserializeOwned>(&self) -> Result<T, Error> {
-        match self.value() {
-            Some(json @ [b'{', ..]) => serde_json::from_slice(json).map_err(|cause| self.undecodable(cause)),
-            _ => self.decode(),
-        }
-    }
-
-    #[allow(unsafe_code, reason = "rdkafka's own accessors panic on a header whose name is not UTF-8")]
-    pub(crate) fn header(&self, name: &CStr) -> Option<&[u8]> {
-        let (mut headers, mut value, mut size) = (ptr::null_mut(), ptr::null(), 0);
-        // SAFETY: the message owns its headers, and outlives the slice that borrows from them.
-        unsafe {
-            let found = rd_kafka_message_headers(self.inner.ptr(), &mut headers) == RD_KAFKA_RESP_ERR_NO_ERROR
-                && rd_kafka_header_get_last(headers, name.as_ptr(), &mut value, &mut size)
-                    == RD_KAFKA_RESP_ERR_NO_ERROR;
-            (found && !value.is_null()).then(|| std::slice::from_raw_parts(value.cast(), size))
-        }
-    }
-
-    fn undecodable(&self, cause: impl ToString) -> Error {
-        let (topic, partition, offset) = (self.inner.topic().to_owned(), self.partition(), self.offset());
-        Error::Undecodable { topic, partition, offset, cause: cause.to_string() }
     }
 }

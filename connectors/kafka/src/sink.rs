@@ -6,16 +6,15 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
-
 use std::time::{Duration, Instant, SystemTime};
 
 use bdrflow_schemas::avro::{Avro, DeadLetter, LinkRow, Progress};
 use bdrflow_schemas::{Change, Link, Op, RouterRow, Time};
 use serde::Serialize;
-use serde::de::DeserializeOwned;
 
+use crate::message::Rows;
 use crate::transactions::{Record, Transactions};
-use crate::{Bus, Error, Message, Refusal, Start, Topic, keys};
+use crate::{Bus, Error, Refusal, Start, Topic, keys};
 
 /// Keeps the transactions of a large first map far inside their timeout.
 const ROWS_PER_TRANSACTION: usize = 10_000;
@@ -194,24 +193,4 @@ impl Sink {
 
 fn place(refusal: &Refusal) -> String {
     format!("{}|{}", refusal.topic.name(), refusal.partition)
-}
-
-/// The last record of each key of a compacted topic. One that does not decode is an error only if it stays the last.
-pub(crate) struct Rows<T>(BTreeMap<Vec<u8>, Result<T, Error>>);
-
-impl<T: Avro + DeserializeOwned> Rows<T> {
-    pub fn new() -> Self {
-        Rows(BTreeMap::new())
-    }
-
-    pub fn apply(&mut self, message: &Message<'_>) {
-        match message.value() {
-            Some(_) => self.0.insert(message.key().to_vec(), message.decode_output()),
-            None => self.0.remove(message.key()),
-        };
-    }
-
-    pub fn finish(self) -> Result<Vec<T>, Error> {
-        self.0.into_values().collect()
-    }
 }

@@ -9,7 +9,7 @@ use rdkafka::Offset;
 use serde::de::DeserializeOwned;
 
 use crate::bus::Offsets;
-use crate::sink::Rows;
+use crate::message::Rows;
 use crate::{Bus, Error, Reader, Start, Topic};
 
 /// The committed link changes. Each VP's are in order.
