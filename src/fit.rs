@@ -2,7 +2,7 @@
 
 use bdrflow_dataflow::{Engine, Error, Method, NetworkSource, VpStatus};
 
-use crate::output::say;
+use crate::output::{joined, say};
 
 /// A fleet of thousands should not bury the result under one line for each VP.
 const LINES_OF_A_KIND: usize = 30;
@@ -11,7 +11,7 @@ pub fn warn(engine: &mut Engine, method: Method) -> Result<(), Error> {
     let coverage = engine.coverage()?;
     let (measuring, idle): (Vec<VpStatus>, Vec<VpStatus>) =
         engine.vps().into_iter().partition(|vp| coverage.vps_measuring.contains(&vp.name));
-    let examples = measuring.iter().take(3).map(|vp| format!("{:?}", vp.name)).collect::<Vec<_>>().join(", ");
+    let examples = joined(measuring.iter().take(3).map(|vp| format!("{:?}", vp.name)), ", ");
     let unmatched = |vp: &VpStatus| {
         format!("--vps names {:?}, which matches no trace; the traces have names such as {examples}", vp.name)
     };

@@ -10,6 +10,8 @@ mod map_flags;
 mod output;
 mod rehearsal;
 mod report;
+mod request;
+mod usage;
 mod web;
 
 use std::io::{self, Write};
@@ -32,7 +34,6 @@ fn main() -> ExitCode {
     let command = Cli::parse().command;
     tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).init();
     let Err(error) = command.run() else { return ExitCode::SUCCESS };
-    // A usage error that only shows once the flags are read together.
     if let Some(usage) = error.downcast_ref::<clap::Error>() {
         usage.exit();
     }

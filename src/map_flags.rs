@@ -3,12 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use bdrflow_dataflow::{Config, Engine, Heuristic, Method};
-use bdrflow_schemas::Trace;
+use bdrflow_dataflow::Engine;
 
 use crate::engine_flags::MethodFlags;
-use crate::fit;
-use crate::inputs::{InputFlags, Loaded};
+use crate::inputs::InputFlags;
+use crate::request::Request;
 
 #[derive(clap::Args)]
 pub struct MapFlags {
@@ -43,40 +42,5 @@ impl MapFlags {
             questions: true,
             keep_traces: false,
         }
-    }
-}
-
-/// Files to make a map of.
-pub struct Request<'a> {
-    pub inputs: &'a InputFlags,
-    pub method: &'a MethodFlags,
-    pub traces: &'a [PathBuf],
-    /// Whether the engine will be asked about its traces, which it then has to keep.
-    pub questions: bool,
-    /// Whether the traces are to come back too, all of them and as they were read.
-    pub keep_traces: bool,
-}
-
-impl Request<'_> {
-    /// It also says what is missing from the files, and where they do not fit one another.
-    pub fn map(&self) -> Result<(Engine, Vec<Trace>)> {
-        let (mut engine, loaded) = self.load(self.method.config())?;
-        self.inputs.note_missing(loaded.has_alias_tests);
-        fit::warn(&mut engine, self.method.method)?;
-        Ok((engine, loaded.traces))
-    }
-
-    /// Every router on the traces, whatever the method: bdrmap would keep only those near a VP's network.
-    pub fn whole_graph(&self) -> Result<(Engine, Vec<Trace>)> {
-        // The cheapest method that reads whole paths. Without prefixes it finds no owners.
-        let method = Method::Assign { primary: Heuristic::Election, tiebreak: None };
-        let (engine, loaded) = self.load(Config { method, ..self.method.config() })?;
-        Ok((engine, loaded.traces))
-    }
-
-    fn load(&self, config: Config) -> Result<(Engine, Loaded)> {
-        let mut engine = if self.questions { Engine::start(config) } else { Engine::start_once(config) }?;
-        let loaded = self.inputs.load(self.traces, self.keep_traces, &mut engine)?;
-        Ok((engine, loaded))
     }
 }

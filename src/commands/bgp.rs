@@ -11,12 +11,11 @@ use anyhow::{Context, Result, bail, ensure};
 use bdrflow_bgp::{Event, RisLive, bmp};
 use bdrflow_files::{Content, Reader, Record};
 use bdrflow_kafka::{BusFlags, Producer, layered};
-
-use clap::error::ErrorKind;
 pub(super) use route_feed::RouteFeed;
 
 use crate::job::signals::Stop;
 use crate::output::printable;
+use crate::usage;
 
 const EXAMPLES: &str = "Examples:
   bdrflow bgp --brokers localhost:9092 --ris-live --collector rrc00 --rib rrc00=latest-bview.gz
@@ -55,10 +54,10 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     if args.ris_live.is_none() && args.bmp.is_none() {
-        return Err(usage("choose a feed: --ris-live, --bmp ADDR or both"));
+        return Err(usage::error("choose a feed: --ris-live, --bmp ADDR or both"));
     }
     let ris_live =
-        args.ris_live.map(|url| RisLive::new(&url, &args.collector)).transpose().map_err(|why| usage(&why))?;
+        args.ris_live.map(|url| RisLive::new(&url, &args.collector)).transpose().map_err(|why| usage::error(&why))?;
     let ribs = args.rib.iter().map(|rib| collector_of(rib, &args.collector)).collect::<Result<Vec<_>>>()?;
     let listener =
         args.bmp.map(|addr| TcpListener::bind(addr).with_context(|| format!("cannot listen for BMP on {addr}")));
@@ -88,16 +87,12 @@ pub fn run(args: Args) -> Result<()> {
     stop.exit()
 }
 
-fn usage(message: &str) -> anyhow::Error {
-    clap::Error::raw(ErrorKind::InvalidValue, format!("{}\n", printable(message))).into()
-}
-
 /// An MRT file does not say which collector made it, and the feed's routes replace only their own collector's.
 fn collector_of(rib: &str, collectors: &[String]) -> Result<(String, PathBuf)> {
     match (rib.split_once('=').filter(|(name, _)| !name.is_empty() && !name.contains('/')), collectors) {
         (Some((collector, path)), _) => Ok((collector.to_owned(), path.into())),
         (None, [collector]) => Ok((collector.clone(), rib.into())),
-        (None, _) => Err(usage(&format!("say whose RIB it is, as in --rib rrc00={rib}"))),
+        (None, _) => Err(usage::error(&format!("say whose RIB it is, as in --rib rrc00={rib}"))),
     }
 }
 

@@ -4,12 +4,12 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::error::ErrorKind;
 
 use crate::engine_flags::MethodFlags;
 use crate::inputs::InputFlags;
-use crate::map_flags::Request;
 use crate::output::{self, Format, graph, itdk};
+use crate::request::Request;
+use crate::usage;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:
@@ -65,11 +65,7 @@ pub fn run(args: Args) -> Result<()> {
     };
     let show = args.show.unwrap_or(if format.is_some() { Show::Links } else { Show::Routers });
     if format.is_none() && show != Show::Routers {
-        return Err(clap::Error::raw(
-            ErrorKind::ArgumentConflict,
-            "dot and graphml draw routers; use --show routers\n",
-        )
-        .into());
+        return Err(usage::error("dot and graphml draw routers; use --show routers"));
     }
     if show == Show::Links {
         args.inputs.require_prefixes()?;

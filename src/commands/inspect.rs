@@ -10,8 +10,8 @@ use bdrflow_files::{Record, Report};
 use bdrflow_schemas::{Alias, PeerState, Route, Row, Trace};
 use serde::Serialize;
 
-use crate::inputs::{Role, Session, Source, count};
-use crate::output::printable;
+use crate::inputs::{Role, Session, Source};
+use crate::output::{counted, printable, say};
 
 /// How many of a file's VPs are named.
 const NAMED_VPS: usize = 5;
@@ -41,6 +41,7 @@ enum Format {
 
 pub fn run(args: Args) -> Result<()> {
     let mut sources = Vec::new();
+    // One at a time, to keep the order in which they were given.
     for path in args.files.chunks(1) {
         sources.extend(Source::find(path)?);
     }
@@ -55,14 +56,14 @@ pub fn run(args: Args) -> Result<()> {
         match outcome {
             // One bad file does not hide what the others hold.
             Err(error) if sources.len() > 1 && error.is::<bdrflow_files::Error>() => {
-                Session::without_progress(args.strict).say("error", &error.to_string());
+                say("error", &error.to_string());
                 failures += 1;
             }
             outcome => outcome?,
         }
     }
     if failures > 0 {
-        bail!("could not read {} of {}", count(failures, "file"), sources.len());
+        bail!("could not read {} of {}", counted(failures, "file"), sources.len());
     }
     Ok(())
 }

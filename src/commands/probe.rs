@@ -10,11 +10,12 @@ use bdrflow_producers::fleet::{self, AgentFlags};
 use bdrflow_producers::mercator::{CheckpointFlags, Checkpoints, Mercator, MercatorConfig, MercatorRun};
 use bdrflow_producers::{Collection, Finding, Planner, PlannerFlags, ProberFlags, Routing, Strategy};
 use bdrflow_schemas::task::Hello;
-use clap::error::ErrorKind;
 use clap::{Arg, ArgGroup};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::inputs::InputFlags;
+use crate::output::joined;
+use crate::usage;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -72,23 +73,21 @@ pub fn run(args: Args) -> Result<()> {
     args.bus.check_section::<Args>("probe")?;
     match (args.planner.mercator(&args.planner.config())?, &args.output) {
         (Some(_), _) if args.dry_run => {
-            Err(usage("--dry-run cannot list Mercator's targets, which depend on the replies"))
+            Err(usage::error("--dry-run cannot list Mercator's targets, which depend on the replies"))
         }
         (Some(config), Some(path)) => collect_by_mercator(&args, config, path),
-        (None, _) if args.checkpoint.checkpoint.is_some() => Err(usage("--checkpoint needs --strategy mercator")),
+        (None, _) if args.checkpoint.checkpoint.is_some() => {
+            Err(usage::error("--checkpoint needs --strategy mercator"))
+        }
         (None, _) if args.dry_run => dry_run(&args),
         (None, Some(path)) => collect_by_bdrmap(&args, path),
         (_, None) if args.bus.has_brokers() => {
             Ok(fleet::probe(&args.prober, args.inputs.vp_asn, &args.agent, &args.bus)?)
         }
-        (_, None) => {
-            Err(usage("say where the measurements go, with --output FILE or --brokers HOST:PORT, or try --dry-run"))
-        }
+        (_, None) => Err(usage::error(
+            "say where the measurements go, with --output FILE or --brokers HOST:PORT, or try --dry-run",
+        )),
     }
-}
-
-fn usage(message: &str) -> anyhow::Error {
-    clap::Error::raw(ErrorKind::ArgumentConflict, format!("{message}\n")).into()
 }
 
 fn planner(args: &Args, hello: &Hello) -> Result<Planner> {
@@ -98,11 +97,7 @@ fn planner(args: &Args, hello: &Hello) -> Result<Planner> {
     let planner = Planner::new(args.planner.config(), hello, routing);
     match planner.network() {
         [] => tracing::info!("nothing names this VP's network, so its first hops will; --vp-asn would settle it"),
-        asns => tracing::info!(
-            "{} is in {}",
-            hello.vp,
-            Vec::from_iter(asns.iter().map(|asn| format!("AS{asn}"))).join(", ")
-        ),
+        asns => tracing::info!("{} is in {}", hello.vp, joined(asns.iter().map(|asn| format!("AS{asn}")), ", ")),
     }
     Ok(planner)
 }

@@ -2,14 +2,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-
 use bdrflow_files::Record;
 use bdrflow_kafka::{BusFlags, Error, Producer, Topic, layered};
 use bdrflow_schemas::{Route, TableKind, Time};
-use clap::error::ErrorKind;
 
 use super::bgp::RouteFeed;
 use crate::inputs::{Expect, InputFlags, Source};
+use crate::usage;
 
 const EXAMPLES: &str = "Examples:
   bdrflow publish --brokers localhost:9092 --prefixes pfx2as.txt --vps vps.tsv traces/
@@ -45,8 +44,8 @@ pub fn run(args: Args) -> Result<()> {
     let files = [&inputs.delegations, &inputs.aliases, &inputs.hints, &inputs.vps, &args.updates, &args.traces];
     let paths: Vec<PathBuf> = tables.into_iter().chain(files).flatten().cloned().collect();
     if paths.is_empty() && inputs.vp_asn.is_empty() {
-        let message = "there is nothing to publish; give trace files, --updates, or a table such as --prefixes\n";
-        return Err(clap::Error::raw(ErrorKind::MissingRequiredArgument, message).into());
+        let message = "there is nothing to publish; give trace files, --updates, or a table such as --prefixes";
+        return Err(usage::error(message));
     }
     // A mistyped name is found before anything is sent.
     Source::find(&paths)?;

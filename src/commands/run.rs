@@ -3,10 +3,10 @@ use std::net::SocketAddr;
 use anyhow::Result;
 use bdrflow_dataflow::{Cluster, Config};
 use bdrflow_kafka::{BusFlags, Encoding, layered};
-use clap::error::ErrorKind;
 
 use crate::engine_flags::{LiveFlags, MethodFlags};
 use crate::job::{self, signals::Stop};
+use crate::usage;
 
 const EXAMPLES: &str = "Examples:
   bdrflow run --brokers localhost:9092 --http 8080
@@ -40,8 +40,8 @@ pub fn run(args: Args) -> Result<()> {
         None if args.peers.is_empty() => None,
         Some(process) if process < args.peers.len() => Some(Cluster { process, peers: args.peers }),
         _ => {
-            let message = "a cluster needs --peers, and --process with this process's place in that list, from 0\n";
-            return Err(clap::Error::raw(ErrorKind::ArgumentConflict, message).into());
+            let message = "a cluster needs --peers, and --process with this process's place in that list, from 0";
+            return Err(usage::error(message));
         }
     };
     let config = Config { retention: Some(args.live.retention()), cluster, ..args.method.config() };

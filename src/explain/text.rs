@@ -6,8 +6,7 @@ use bdrflow_dataflow::{Explanation, LinkExplanation};
 use bdrflow_schemas::{Link, PathRow, Relationship};
 
 use super::{Answer, Names, label};
-use crate::output::printable;
-use crate::report::aligned;
+use crate::output::{aligned, joined, printable};
 
 impl Answer {
     pub fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
@@ -23,10 +22,6 @@ impl Answer {
 struct Page<'a> {
     lines: Vec<String>,
     names: &'a Names,
-}
-
-fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
 fn or_dash(value: Option<impl ToString>) -> String {
@@ -63,14 +58,15 @@ impl Page<'_> {
         }
         self.lines.push("  Addresses:".into());
         let addresses = router.addresses.iter().map(|row| {
-            let origins = Some(list(row.origin_asns.iter().map(|&asn| label(asn, names)))).filter(|of| !of.is_empty());
+            let origins =
+                Some(joined(row.origin_asns.iter().map(|&asn| label(asn, names)), ", ")).filter(|of| !of.is_empty());
             vec![row.addr.to_string(), or_dash(row.prefix), or_dash(origins), or_dash(row.ixp.as_ref())]
         });
         self.table(&["address", "prefix", "origin", "exchange"], addresses);
         self.lines.push(format!("  Alias evidence:{}", if router.aliases.is_empty() { " none" } else { "" }));
         for alias in &router.aliases {
             let verdict = if alias.same { "one router" } else { "different routers" };
-            self.lines.push(format!("    {}: {verdict}, by {}", list(&alias.addrs), alias.method));
+            self.lines.push(format!("    {}: {verdict}, by {}", joined(&alias.addrs, ", "), alias.method));
         }
         if with_traces {
             router.traces.iter().for_each(|path| self.trace(path, None));
@@ -85,7 +81,11 @@ impl Page<'_> {
             known => format!("its {}", known.name()),
         };
         self.heading(format!("Link {near} -> {far} ({relationship}), seen from {}", link.vp));
-        self.lines.push(format!("  Near side: {} (router {})", list(&link.near_addrs), list(&link.near_routers)));
+        self.lines.push(format!(
+            "  Near side: {} (router {})",
+            joined(&link.near_addrs, ", "),
+            joined(&link.near_routers, ", ")
+        ));
         self.lines.push(match link.far_addr {
             Some(addr) => format!("  Far side:  {addr} (router {})", or_dash(link.far_router)),
             None => "  Far side:  a router that does not answer traceroute".to_owned(),

@@ -14,7 +14,6 @@ use bdrflow_schemas::Trace;
 
 use super::{InputFlags, Job, Remainder, Role, Session, check_directories, jobs, run};
 
-/// What was read.
 #[derive(Debug, Default)]
 pub struct Loaded {
     pub has_alias_tests: bool,

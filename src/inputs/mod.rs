@@ -2,6 +2,7 @@
 
 mod load;
 mod role;
+mod session;
 mod source;
 mod tables;
 
@@ -12,11 +13,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use bdrflow_files::{ExchangeNames, Record};
 use bdrflow_schemas::{Asn, Route, Row, Table, TableKind};
-use clap::error::ErrorKind;
 pub use load::Loaded;
 pub use role::Role;
-pub use source::{Session, Source, count};
+pub use session::Session;
+pub use source::Source;
 use tables::Tables;
+
+use crate::output::say;
+use crate::usage;
 
 /// Each flag is repeatable, and takes a file in any form that `docs/inputs.md` lists, a directory, or `-`.
 #[derive(clap::Args, Clone, Debug, Default)]
@@ -93,15 +97,14 @@ impl InputFlags {
     /// A usage error unless `--prefixes` was given.
     pub fn require_prefixes(&self) -> Result<()> {
         if self.prefixes.is_empty() {
-            let message = "--prefixes is required: without a prefix table or an MRT RIB, no address has an AS\n";
-            return Err(clap::Error::raw(ErrorKind::MissingRequiredArgument, message).into());
+            let message = "--prefixes is required: without a prefix table or an MRT RIB, no address has an AS";
+            return Err(usage::error(message));
         }
         Ok(())
     }
 
     /// Says on standard error what each input that was left out would have added.
     pub fn note_missing(&self, has_measured_aliases: bool) {
-        let session = Session::without_progress(self.strict);
         let costs = [
             (
                 TableKind::Relationships,
@@ -114,7 +117,7 @@ impl InputFlags {
         ];
         for (kind, cost) in costs {
             if self.paths(kind).is_empty() && !(kind == TableKind::Aliases && has_measured_aliases) {
-                session.say("note", &format!("without --{}, {cost}", kind.name()));
+                say("note", &format!("without --{}, {cost}", kind.name()));
             }
         }
     }

@@ -6,8 +6,8 @@ use std::time::{Duration, UNIX_EPOCH};
 use bdrflow_schemas::{Change, Link, Time};
 
 use super::rows::{Tabular, seconds};
-use super::text::{joined, write_csv};
-use super::{Format, printable, to_stdout, write_json};
+use super::text::write_csv;
+use super::{Format, joined, printable, to_stdout, write_json};
 
 pub struct ChangePrinter {
     format: Format,

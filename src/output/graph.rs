@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use bdrflow_schemas::RouterRow;
 
-use super::text::joined;
+use super::joined;
 
 pub fn write_dot(out: &mut dyn Write, routers: &[RouterRow]) -> io::Result<()> {
     writeln!(out, "digraph routers {{")?;

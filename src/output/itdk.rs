@@ -8,7 +8,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use bdrflow_dataflow::Engine;
 
-use super::text::joined;
+use super::joined;
 
 pub fn write(directory: &Path, engine: &Engine) -> Result<()> {
     fs::create_dir_all(directory).with_context(|| format!("{}: cannot make the directory", directory.display()))?;

@@ -1,18 +1,22 @@
 //! Results as tables, JSON Lines, CSV and graphs.
 
 mod changes;
+mod columns;
 pub mod graph;
 pub mod itdk;
 mod neighbours;
 mod rows;
 mod text;
+mod words;
 
 use std::io::{self, BufWriter, Write};
 
 use bdrflow_schemas::{Asn, Link};
 pub use changes::ChangePrinter;
+pub use columns::aligned;
 pub use rows::Tabular;
 pub use text::printable;
+pub use words::{counted, joined};
 
 #[derive(clap::ValueEnum, Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Format {
@@ -55,7 +59,7 @@ pub fn write_rows<R: Tabular>(
         }
         Format::Table => {
             let header = R::COLUMNS.iter().map(|column| column.to_uppercase()).collect();
-            text::write_aligned(out, "", std::iter::once(header).chain(rows.map(|row| row.cells())).collect())
+            columns::write_aligned(out, "", std::iter::once(header).chain(rows.map(|row| row.cells())).collect())
         }
     }
 }

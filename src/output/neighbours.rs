@@ -5,9 +5,8 @@ use std::io::{self, Write};
 
 use bdrflow_schemas::{Asn, Link};
 
-use super::printable;
-use super::text::{joined, write_aligned};
-use crate::inputs::count;
+use super::columns::write_aligned;
+use super::{counted, joined, printable};
 
 /// Enough to recognise a neighbour; the other formats have them all.
 const ADDRESSES_SHOWN: usize = 2;
@@ -37,7 +36,7 @@ pub fn write(out: &mut dyn Write, links: &[Link], name: &dyn Fn(Asn) -> Option<S
     let uncertain = links.iter().filter(|link| link.uncertain).count();
     let doubt = if uncertain > 0 { format!("; {uncertain} uncertain (?)") } else { String::new() };
     let [links, neighbours, vps] = [(links.len(), "link"), (neighbours.len(), "neighbour"), (vps.len(), "VP")]
-        .map(|(number, noun)| count(number as u64, noun));
+        .map(|(number, noun)| counted(number, noun));
     writeln!(out, "{links} to {neighbours}, seen from {vps}{doubt}")
 }
 

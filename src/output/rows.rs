@@ -2,7 +2,7 @@
 
 use bdrflow_schemas::{AddressRow, Link, PathRow, RouterRow};
 
-use super::text::joined;
+use super::joined;
 
 pub trait Tabular: serde::Serialize {
     const COLUMNS: &[&str];

@@ -27,26 +27,6 @@ pub fn write_csv(out: &mut dyn Write, cells: &[impl AsRef<str>]) -> io::Result<(
     out.write_all(&record.into_inner().map_err(|error| error.into_error())?)
 }
 
-/// Writes rows in columns, with `-` for an empty cell.
-pub fn write_aligned(out: &mut dyn Write, indent: &str, mut rows: Vec<Vec<String>>) -> io::Result<()> {
-    /// One long list should not push every other row's columns off the screen.
-    const WIDEST: usize = 48;
-    let mut widths = vec![0; rows.first().map_or(0, Vec::len)];
-    for (column, cell) in rows.iter_mut().flat_map(|row| row.iter_mut().enumerate()) {
-        *cell = if cell.is_empty() { "-".to_owned() } else { printable(cell) };
-        widths[column] = widths[column].max(cell.chars().count().min(WIDEST));
-    }
-    for row in rows {
-        let padded: Vec<String> = row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}")).collect();
-        writeln!(out, "{indent}{}", padded.join("  ").trim_end())?;
-    }
-    Ok(())
-}
-
-pub fn joined(items: impl IntoIterator<Item = impl ToString>, separator: &str) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,7 +1,9 @@
 //! The flags that choose a simulated Internet.
 
+use anyhow::Result;
 use bdrflow_simulator::Config;
-use clap::error::ErrorKind;
+
+use crate::usage;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Simulated Internet")]
@@ -37,7 +39,7 @@ pub struct WorldFlags {
 
 impl WorldFlags {
     /// `defaults` holds what no flag was given for.
-    pub fn config(&self, defaults: Config) -> Result<Config, clap::Error> {
+    pub fn config(&self, defaults: Config) -> Result<Config> {
         let config = Config {
             seed: self.seed,
             ases: self.ases.unwrap_or(defaults.ases),
@@ -50,7 +52,7 @@ impl WorldFlags {
             ideal: self.ideal,
             ..defaults
         };
-        config.check().map_err(|error| clap::Error::raw(ErrorKind::ValueValidation, format!("{error}\n")))?;
+        config.check().map_err(|error| usage::error(&error.to_string()))?;
         Ok(config)
     }
 }

@@ -14,7 +14,7 @@ use bdrflow_simulator::{Crossing, Event, Internet, Score};
 
 use super::START;
 use super::fleet::Fleet;
-use crate::output::{Format, print_links};
+use crate::output::{Format, joined, print_links};
 use crate::web::Site;
 
 /// The time from one probing cycle to the next.
@@ -58,8 +58,8 @@ impl Show {
     pub fn first_map(&mut self) -> Result<()> {
         let internet = &self.fleet.internet;
         let networks: BTreeSet<_> = internet.vps().iter().map(|vp| format!("AS{}", vp.asns[0])).collect();
-        let (routers, vps, networks) = (internet.routers().count(), internet.vps().len(), Vec::from_iter(networks));
-        tracing::info!("probing a simulated Internet of {routers} routers from {vps} VPs in {}", networks.join(", "));
+        let (routers, vps, networks) = (internet.routers().count(), internet.vps().len(), joined(networks, ", "));
+        tracing::info!("probing a simulated Internet of {routers} routers from {vps} VPs in {networks}");
         self.settle(FIRST_EPOCH, |_, _| Ok(()))?;
         let (links, minutes) = (self.engine.links(), self.fleet.now.since(START).as_secs() / 60);
         let packets = self.fleet.packets_sent();
@@ -155,8 +155,8 @@ fn describe(Change { op, cause, link, .. }: &Change) -> String {
     let why = match (op, cause) {
         (Op::Removed, Some(cause)) => cause.name().to_owned(),
         _ => {
-            let near: Vec<String> = link.near_addrs.iter().map(ToString::to_string).collect();
-            format!("{}, by {}, after {}", link.relationship.name(), link.reason, near.join(" "))
+            let near = joined(&link.near_addrs, " ");
+            format!("{}, by {}, after {near}", link.relationship.name(), link.reason)
         }
     };
     format!("{:<4} {:<7}  AS{} -> AS{} at {place} ({why})", link.vp, op.name(), link.near_asn, link.far_asn)

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::coverage::{Class, TRACE_ONLY};
 use super::document::{Chapter, Section};
-use super::exits::histogram;
 use super::plot::{Axis, Plot, Scale, Series, Share};
-use super::{Graph, Network, Report};
+use super::{Graph, Network, Report, histogram};
 use crate::explain::{Names, label};
+use crate::output::counted;
 
 const NEIGHBOURS_LISTED: usize = 10;
 const NEIGHBOURS_PLOTTED: usize = 5;
@@ -19,10 +19,6 @@ macro_rules! cells {
 
 fn percent(part: usize, whole: usize) -> String {
     if whole == 0 { "-".to_owned() } else { format!("{:.1}%", 100.0 * part as f64 / whole as f64) }
-}
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 fn series(label: &str, points: impl IntoIterator<Item = (usize, usize)>) -> Series {

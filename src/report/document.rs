@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::plot::Plot;
-use crate::output::printable;
+use crate::output::{aligned, printable};
 
 pub struct Chapter {
     pub title: String,
@@ -43,20 +43,4 @@ fn wrapped(text: &str) -> String {
         }
     }
     lines.join("\n")
-}
-
-/// The lines of a table whose first `labels` columns are set left, and the others right.
-pub fn aligned(headings: &[impl AsRef<str>], rows: &[Vec<String>], labels: usize) -> Vec<String> {
-    let mut table: Vec<Vec<String>> = vec![headings.iter().map(|heading| printable(heading.as_ref())).collect()];
-    table.extend(rows.iter().map(|row| row.iter().map(|cell| printable(cell)).collect()));
-    let width = |column| table.iter().filter_map(|row| row.get(column)).map(|cell: &String| cell.chars().count()).max();
-    let widths: Vec<usize> = (0..headings.len()).filter_map(width).collect();
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, width))| {
-            let padding = " ".repeat(width - cell.chars().count());
-            if column < labels { format!("{cell}{padding}") } else { format!("{padding}{cell}") }
-        });
-        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
-    };
-    table.iter().map(line).collect()
 }

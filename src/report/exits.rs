@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::Fleet;
+use super::{Fleet, histogram};
 
 #[derive(Serialize, Deserialize)]
 pub struct Exits {
@@ -71,11 +71,4 @@ fn exit<'a>(path: &'a PathRow, crossings: &Crossings<'a>) -> Option<(IpAddr, Asn
         }
     }
     cross(last_router, Beyond::Silent(path.dst_asn?))
-}
-
-/// How often each value occurs.
-pub fn histogram(values: impl Iterator<Item = usize>) -> BTreeMap<usize, usize> {
-    let mut counts = BTreeMap::new();
-    values.for_each(|value| *counts.entry(value).or_default() += 1);
-    counts
 }

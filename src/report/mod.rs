@@ -18,7 +18,7 @@ use bdrflow_schemas::{Asn, Link, PathRow, Relationship};
 use serde::{Deserialize, Serialize};
 
 use crate::explain::Names;
-pub use document::{Chapter, aligned, write_text};
+pub use document::{Chapter, write_text};
 pub use graph::Graph;
 pub use html::html;
 
@@ -121,6 +121,13 @@ impl Network {
             vps,
         }
     }
+}
+
+/// How often each value occurs.
+fn histogram(values: impl Iterator<Item = usize>) -> BTreeMap<usize, usize> {
+    let mut counts = BTreeMap::new();
+    values.for_each(|value| *counts.entry(value).or_default() += 1);
+    counts
 }
 
 #[cfg(test)]

@@ -14,7 +14,7 @@ use crate::explain::Names;
 pub struct Filter {
     vp: Option<String>,
     #[serde(default, deserialize_with = "as_number")]
-    pub near_asn: Option<Asn>,
+    near_asn: Option<Asn>,
     #[serde(default, deserialize_with = "as_number")]
     far_asn: Option<Asn>,
     relationship: Option<Relationship>,
