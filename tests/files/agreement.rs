@@ -11,14 +11,15 @@ use bdrflow_files::{Reader, Record, warts};
 use bdrflow_schemas::{Route, Trace};
 use serde_json::{Value, json};
 
-use crate::{BDRFLOW, json_lines, lab, published, records, repository, sample, text_of};
+use crate::common::stdout;
+use crate::{BDRFLOW, json_lines, lab, published, records, repository, sample};
 
 fn lab_collections() -> Vec<PathBuf> {
     ["vp1.warts", "vp2.warts", "vp3.warts"].map(lab).into()
 }
 
 fn warts2json(file: &Path) -> String {
-    text_of(Command::new("sc_warts2json").arg(file))
+    stdout(Command::new("sc_warts2json").arg(file))
 }
 
 fn traces(file: &Path) -> Vec<Trace> {
@@ -167,7 +168,7 @@ fn scampers_tools_read_what_we_write() {
     // Each line that sc_bdrmap prints for a router of the network holds one of its addresses.
     let routers = |file: &Path| {
         let mut command = Command::new("sc_bdrmap");
-        let dump = text_of(command.args(["-d", "routers", "-v", "8330,19031", "-a"]).arg(lab("pfx2as.txt")).arg(file));
+        let dump = stdout(command.args(["-d", "routers", "-v", "8330,19031", "-a"]).arg(lab("pfx2as.txt")).arg(file));
         let addrs = |block: &str| {
             let lines = block.lines().skip(1).filter(|line| !line.starts_with(' '));
             lines.map(str::to_owned).collect::<BTreeSet<_>>()
@@ -217,7 +218,7 @@ fn mrt_agrees_with_bgpdump() {
     let text_file = directory.path().join("text");
     let mut total = 0;
     for file in [vec![sample("rib.mrt"), sample("updates.mrt")], published("mrt")].concat() {
-        let text = text_of(Command::new("bgpdump").args(["-v", "-m"]).arg(&file));
+        let text = stdout(Command::new("bgpdump").args(["-v", "-m"]).arg(&file));
         let theirs: Vec<String> = text.lines().filter_map(route_of_bgpdump).collect();
         let ours = routes(&file);
         if file.ends_with("bird6_bgp.mrt") {
@@ -241,8 +242,7 @@ fn mrt_agrees_with_bgpdump() {
 fn atlas_agrees_with_sagan() {
     let python = std::env::var("BDRFLOW_PYTHON").unwrap_or("python3".into());
     for file in published("atlas") {
-        let theirs =
-            json_lines(&text_of(Command::new(&python).arg(repository("tests/files/sagan_hops.py")).arg(&file)));
+        let theirs = json_lines(&stdout(Command::new(&python).arg(repository("tests/files/sagan_hops.py")).arg(&file)));
         let ours = traces(&file);
         assert!(ours.len() == theirs.len() && !ours.is_empty(), "{}", file.display());
         for (ours, theirs) in ours.iter().zip(theirs) {
@@ -272,7 +272,7 @@ fn every_published_table_is_read_without_damage() {
         [("ixp", "--ixps"), ("prefixes", "--prefixes"), ("rir", "--delegations"), ("rislive", "--updates")]
     {
         for file in published(folder) {
-            let summary = text_of(Command::new(BDRFLOW).args(["inspect", "--strict"]).arg(&file));
+            let summary = stdout(Command::new(BDRFLOW).args(["inspect", "--strict"]).arg(&file));
             let lines: Vec<&str> = summary.lines().collect();
             assert!(lines[0].ends_with(flag) && !lines[1].contains("not used"), "{summary}");
         }

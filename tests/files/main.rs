@@ -1,8 +1,10 @@
 //! The binary on users' files: against the tools that own each format, and at its limits.
 
-#![allow(clippy::unwrap_used)]
+#![allow(clippy::unwrap_used, reason = "a test")]
 
 mod agreement;
+#[path = "../common/mod.rs"]
+mod common;
 mod limits;
 mod mistakes;
 mod saved_forms;
@@ -11,6 +13,7 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
+use common::{reference_data, stdout};
 use serde_json::Value;
 
 const BDRFLOW: &str = env!("CARGO_BIN_EXE_bdrflow");
@@ -36,34 +39,16 @@ fn files_in(directory: &Path) -> Vec<PathBuf> {
 
 /// The third-party files in one folder under `$BDRFLOW_DATA/formats`.
 fn published(folder: &str) -> Vec<PathBuf> {
-    let Some(data) = std::env::var_os("BDRFLOW_DATA") else {
-        assert!(std::env::var("CI").as_deref() != Ok("true"), "BDRFLOW_DATA is not set");
-        eprintln!("skipped: the published files in formats/{folder}, since BDRFLOW_DATA is not set");
-        return Vec::new();
-    };
-    files_in(&Path::new(&data).join("formats").join(folder))
-}
-
-/// The standard output of a command that must succeed.
-#[track_caller]
-fn stdout_of(command: &mut Command) -> Vec<u8> {
-    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
-    output.stdout
-}
-
-#[track_caller]
-fn text_of(command: &mut Command) -> String {
-    String::from_utf8(stdout_of(command)).unwrap()
+    reference_data(&format!("formats/{folder}")).map_or_else(Vec::new, |folder| files_in(&folder))
 }
 
 fn json_lines(text: &str) -> Vec<Value> {
-    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    common::json_lines(text)
 }
 
 /// The records of one type that `inspect` prints.
 fn records(file: &Path, kind: &str) -> Vec<Value> {
-    let all = json_lines(&text_of(Command::new(BDRFLOW).args(["inspect", "--format", "jsonl"]).arg(file)));
+    let all = json_lines(&stdout(Command::new(BDRFLOW).args(["inspect", "--format", "jsonl"]).arg(file)));
     all.into_iter().filter(|record| record["type"] == kind).collect()
 }
 

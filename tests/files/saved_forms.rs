@@ -8,7 +8,8 @@ use std::process::Command;
 use bdrflow_schemas::{Reply, Trace};
 use serde_json::json;
 
-use crate::{BDRFLOW, lab, records, stdout_of, text_of};
+use crate::common::{stdout, stdout_bytes};
+use crate::{BDRFLOW, lab, records};
 
 /// A flag, or none for traces, and the text of its file.
 type Input = (Option<&'static str>, String);
@@ -33,7 +34,7 @@ fn tables() -> Vec<Input> {
 fn traces() -> Vec<Input> {
     let read = |name| records(&lab(name), "trace").into_iter().map(|trace| serde_json::from_value(trace).unwrap());
     let cycle = json!({"type": "cycle-start", "hostname": "vp1"});
-    let scamper = format!("{cycle}\n{}", text_of(Command::new("sc_warts2json").arg(lab("vp1.warts"))));
+    let scamper = format!("{cycle}\n{}", stdout(Command::new("sc_warts2json").arg(lab("vp1.warts"))));
     let atlas = read("vp2.warts").map(|trace: Trace| {
         let hops: Vec<_> =
             trace.hops.iter().map(|hop| json!({"hop": hop.ttl, "result": [{"from": hop.addr}]})).collect();
@@ -62,10 +63,10 @@ fn links(inputs: &[Input], save: impl Fn(&Input, &Path)) -> String {
         save(input, &path);
         command.args(input.0).arg(path);
     }
-    text_of(&mut command)
+    stdout(&mut command)
 }
 
-/// Rewrites each run of digits, dots and slashes.
+/// Rewrites each run of letters, digits, dots and slashes.
 fn respell(text: &str, rewrite: impl Fn(&str) -> Option<String>) -> String {
     let is_part = |c: char| c.is_ascii_alphanumeric() || matches!(c, '.' | '/');
     let pieces = text.split_inclusive(|c| !is_part(c)).map(|piece| {
@@ -116,7 +117,7 @@ fn every_saved_form_gives_the_same_links() {
         let in_two_streams = |(_, text): &Input, path: &Path| {
             let streams = [&text[..text.len() / 2], &text[text.len() / 2..]].map(|half| {
                 fs::write(path, half).unwrap();
-                stdout_of(Command::new(tool).arg("-c").stdin(File::open(path).unwrap()))
+                stdout_bytes(Command::new(tool).arg("-c").stdin(File::open(path).unwrap()))
             });
             fs::write(path, streams.concat()).unwrap();
         };
@@ -139,7 +140,7 @@ fn files_directories_and_standard_input_give_the_same_links() {
     let infer = |traces: &[PathBuf]| {
         let mut command = Command::new(BDRFLOW);
         command.args(["infer", "--format", "jsonl", "--vp-asn", "8330,AS19031", "--prefixes"]).arg(lab("pfx2as.txt"));
-        text_of(command.args(traces).stdin(File::open(&joined).unwrap()))
+        stdout(command.args(traces).stdin(File::open(&joined).unwrap()))
     };
     let expected = infer(&files);
     assert!(expected.lines().count() > 30);

@@ -4,5 +4,7 @@
 mod alone;
 #[path = "../kafka/broker.rs"]
 mod broker;
+#[path = "../common/mod.rs"]
+mod common;
 mod crashes;
 mod network;

@@ -12,6 +12,8 @@ use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
+use crate::common::may_make_namespaces;
+
 pub const BDRFLOW: &str = env!("CARGO_BIN_EXE_bdrflow");
 
 /// Each link's IPv4 and IPv6 network. The end nearer the VP is 1, and the other 2.
@@ -26,9 +28,7 @@ pub struct Network {
 impl Network {
     /// `None`, having said so, without the right to make namespaces.
     pub fn new() -> Option<Network> {
-        if !Command::new("unshare").args(["--net", "true"]).status().is_ok_and(|status| status.success()) {
-            assert!(std::env::var("CI").as_deref() != Ok("true"), "this test needs root");
-            eprintln!("skipped: making network namespaces needs root");
+        if !may_make_namespaces() {
             return None;
         }
         let hold = || Command::new("unshare").args(["--net", "cat"]).stdin(Stdio::piped()).spawn().unwrap();

@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Stdio};
 
+use crate::common::reference_data;
 use crate::{LAB_TABLES, LAB_TRACES, json_lines, lab, on_lab, run_in, stdout};
 
 const WORLD: &str = "--prefixes pfx2as.txt.gz --relationships as-rel.txt.gz --ixps peeringdb.json \
@@ -41,22 +42,12 @@ fn every_link_of_the_bundled_lab_is_found_and_no_other() {
     assert_eq!(found, truth);
 }
 
-/// The folder of larger, third-party data sets, with its scorer.
-fn reference_data() -> Option<PathBuf> {
-    let folder = std::env::var_os("BDRFLOW_DATA").map(PathBuf::from);
-    if folder.is_none() {
-        assert!(std::env::var_os("CI").is_none(), "CI must set BDRFLOW_DATA");
-        let _ = writeln!(std::io::stderr(), "skipped: BDRFLOW_DATA is not set");
-    }
-    folder
-}
-
 fn assert_score(scope: &str, set: &str, flags: &str, floor: &str) {
-    let Some(data) = reference_data() else { return };
-    let folder = data.join("data").join(set);
+    let Some(folder) = reference_data(&format!("data/{set}")) else { return };
+    let Some(script) = reference_data("tools/score.py") else { return };
     let links = stdout(&run_in(&folder, &format!("infer --format jsonl {flags}")));
     let mut scorer = Command::new("python3");
-    scorer.arg(data.join("tools/score.py")).arg(scope).arg(&folder).args([floor, floor]);
+    scorer.arg(script).arg(scope).arg(&folder).args([floor, floor]);
     let mut scorer = scorer.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().expect("python3 starts");
     scorer.stdin.take().expect("a pipe").write_all(links.as_bytes()).expect("the scorer reads");
     let score = scorer.wait_with_output().expect("the scorer ends");
@@ -82,10 +73,10 @@ fn bdrmapit_on_the_simulated_world() {
 
 #[test]
 fn every_campus_has_a_border_and_most_neighbours_are_known_to_bgp() {
-    let Some(data) = reference_data() else { return };
+    let Some(folder) = reference_data("data/planetlab") else { return };
     let line = "infer --format jsonl --prefixes ipasn_20151101.dat.gz --relationships 20160101.as-rel.txt.bz2 \
                 --ixps ixp.txt --aliases aliases.txt --vps vps.tsv traces";
-    let links = json_lines(&stdout(&run_in(&data.join("data/planetlab"), line)));
+    let links = json_lines(&stdout(&run_in(&folder, line)));
     let pairs: BTreeMap<_, _> = links
         .iter()
         .map(|link| ((link["vp"].to_string(), link["far_asn"].as_u64()), link["relationship"] != "unknown"))

@@ -1,6 +1,9 @@
-//! `infer` and `replay` as a user runs them.
+//! `infer`, `replay` and the help, as a user runs them.
 
 mod accuracy;
+#[path = "../common/mod.rs"]
+mod common;
+mod help;
 mod output;
 mod replay;
 
@@ -36,5 +39,5 @@ fn on_lab(command_and_flags: &str) -> String {
 }
 
 fn json_lines(text: &str) -> Vec<Value> {
-    text.lines().map(|line| serde_json::from_str(line).expect("a JSON line")).collect()
+    common::json_lines(text)
 }

@@ -140,17 +140,3 @@ fn wrong_usage_exits_with_2_and_failure_with_1() {
         assert_eq!(run_in(&lab(), line).status.code(), Some(code), "{line}");
     }
 }
-
-#[test]
-fn every_command_has_an_example_and_a_completion() {
-    let help = stdout(&run_in(&lab(), "--help"));
-    let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
-    let commands: Vec<&str> =
-        listed.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help").collect();
-    let script = stdout(&run_in(&lab(), "completions bash"));
-    assert!(commands.contains(&"infer"), "{help}");
-    for command in commands {
-        assert!(stdout(&run_in(&lab(), &format!("{command} --help"))).contains("Example"), "{command}");
-        assert!(script.contains(&format!("bdrflow,{command})")), "{command}");
-    }
-}

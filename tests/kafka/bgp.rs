@@ -12,7 +12,8 @@ use serde_json::{Value, json};
 use tungstenite::{Message, WebSocket};
 
 use crate::broker::free_port;
-use crate::pipeline::{DEADLINE, Pipeline, Process, json_lines, shared, stdout, wait_for};
+use crate::common::{json_lines, reference_data, stdout};
+use crate::pipeline::{DEADLINE, Pipeline, Process, wait_for};
 
 /// The origins of each live route, by `source peer prefix path_id`.
 type Origins = BTreeMap<String, Vec<u32>>;
@@ -63,7 +64,7 @@ impl RisServer {
 
 #[test]
 fn ris_live_is_followed_across_a_dropped_connection() {
-    let Some(dir) = shared("formats/rislive") else { return };
+    let Some(dir) = reference_data("formats/rislive") else { return };
     let text =
         ["1k-msgs.jsonl", "fail-as-set.jsonl"].map(|name| fs::read_to_string(dir.join(name)).unwrap()).join("\n");
     let lines: Vec<&str> = text.lines().filter(|line| !line.is_empty()).collect();

@@ -5,8 +5,9 @@ use std::collections::BTreeSet;
 use bdrflow_kafka::{Producer, Topic};
 use bdrflow_schemas::{Alias, AliasMethod, Cause, Change, Route, Time, Trace};
 
+use crate::common::json_lines;
 use crate::network::{self, START, route, trace};
-use crate::pipeline::{Job, Pipeline, Process, json_lines, wait_for};
+use crate::pipeline::{Job, Pipeline, Process, wait_for};
 use crate::subscriber::Ledger;
 
 const DAY: i64 = 86_400;

@@ -8,9 +8,10 @@ use bdrflow_schemas::{Link, RouterRow};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use crate::common::{json_lines, stdout};
 use crate::equivalence::{LAB, infer_lab};
 use crate::network::route;
-use crate::pipeline::{Pipeline, Process, json_lines, stdout, wait_for};
+use crate::pipeline::{Pipeline, Process, wait_for};
 use crate::subscriber::Ledger;
 
 fn python(script: &str) -> Command {

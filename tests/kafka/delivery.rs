@@ -14,8 +14,9 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 
 use crate::broker::Broker;
 use crate::changes::Scene;
+use crate::common::json_lines;
 use crate::network::{self, CUSTOMERS, route, trace};
-use crate::pipeline::{DEADLINE, Job, PARTITIONS, Pipeline, Process, json_lines, wait_for};
+use crate::pipeline::{DEADLINE, Job, PARTITIONS, Pipeline, Process, wait_for};
 use crate::subscriber::{Ledger, Subscriber};
 
 const MAP: [Topic; 4] = [Topic::LinkChanges, Topic::Links, Topic::Routers, Topic::DeadLetters];

@@ -8,7 +8,8 @@ use bdrflow_schemas::{Link, RouterRow};
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 
-use crate::pipeline::{Pipeline, bdrflow, json_lines, shared, stdout};
+use crate::common::{json_lines, reference_data, stdout};
+use crate::pipeline::{Pipeline, bdrflow};
 use crate::subscriber::Ledger;
 
 pub const LAB: [&str; 13] = [
@@ -86,7 +87,7 @@ fn jobs_with_different_methods_share_the_topics() {
 
 #[test]
 fn shuffled_planetlab_gives_the_links_of_replay() {
-    let Some(data) = shared("data/planetlab") else { return };
+    let Some(data) = reference_data("data/planetlab") else { return };
     let tables = [
         ("--prefixes", "ipasn_20151101.dat.gz"),
         ("--relationships", "20160101.as-rel.txt.bz2"),

@@ -5,6 +5,8 @@ mod bgp;
 mod broker;
 mod changes;
 mod clients;
+#[path = "../common/mod.rs"]
+mod common;
 mod delivery;
 mod equivalence;
 mod network;

@@ -3,8 +3,7 @@
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::path::PathBuf;
-use std::process::{Child, Command, ExitStatus, Output, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::Mutex;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -16,10 +15,10 @@ use rdkafka::ClientConfig;
 use rdkafka::admin::{AdminClient, AdminOptions, AlterConfig, ResourceSpecifier};
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer as _};
-use serde::de::DeserializeOwned;
 use tempfile::TempDir;
 
 use crate::broker::{Broker, free_port, spawn_tied};
+use crate::common::{json_lines, stdout};
 
 /// For anything that a test waits for. It allows for an unoptimised build on a busy machine.
 pub const DEADLINE: Duration = Duration::from_secs(300);
@@ -33,27 +32,10 @@ pub fn wait_for(what: &str, mut done: impl FnMut() -> bool) {
     }
 }
 
-/// A path in the reference data; none, with a note, where that is absent.
-pub fn shared(path: &str) -> Option<PathBuf> {
-    let Some(root) = std::env::var_os("BDRFLOW_DATA") else {
-        assert!(std::env::var_os("CI").is_none_or(|ci| ci != "true"), "CI must set BDRFLOW_DATA");
-        let _ = writeln!(std::io::stderr(), "skipped: {path} needs BDRFLOW_DATA");
-        return None;
-    };
-    Some(PathBuf::from(root).join(path))
-}
-
 pub fn bdrflow(args: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_bdrflow"));
     command.args(args).current_dir(env!("CARGO_MANIFEST_DIR"));
     command
-}
-
-/// The standard output of a command that must succeed.
-pub fn stdout(command: &mut Command) -> String {
-    let Output { status, stdout, stderr } = command.output().unwrap();
-    assert!(status.success(), "{command:?}: {}", String::from_utf8_lossy(&stderr));
-    String::from_utf8(stdout).unwrap()
 }
 
 /// The standard error of a command that must exit with `code`.
@@ -62,10 +44,6 @@ pub fn failure(command: &mut Command, code: i32) -> String {
     let stderr = String::from_utf8(output.stderr).unwrap();
     assert_eq!(output.status.code(), Some(code), "{stderr}");
     stderr
-}
-
-pub fn json_lines<T: DeserializeOwned>(text: &str) -> Vec<T> {
-    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
 fn shared_broker() -> String {

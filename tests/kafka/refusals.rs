@@ -5,9 +5,10 @@ use bdrflow_schemas::avro::{Avro, DeadLetter};
 use bdrflow_schemas::{Time, Trace};
 
 use crate::changes::Scene;
+use crate::common::stdout;
 use crate::equivalence::LAB;
 use crate::network::{route, trace};
-use crate::pipeline::{Job, Pipeline, bdrflow, failure, stdout};
+use crate::pipeline::{Job, Pipeline, bdrflow, failure};
 
 fn dead_letters(pipeline: &Pipeline) -> Vec<String> {
     let letters =

@@ -9,9 +9,10 @@ use std::time::Duration;
 use bdrflow_kafka::Topic;
 
 use crate::broker::{Broker, free_port};
+use crate::common::stdout;
 use crate::equivalence::{LAB, infer_lab};
 use crate::network::trace;
-use crate::pipeline::{Job, Pipeline, bdrflow, failure, stdout};
+use crate::pipeline::{Job, Pipeline, bdrflow, failure};
 
 const PASSWORD: &str = "correct-horse";
 

@@ -8,7 +8,8 @@ use bdrflow_schemas::Link;
 use bdrflow_simulator::{Crossing, Score};
 use ipnet::IpNet;
 
-use crate::rig::{Background, Lab, run, wait_until};
+use crate::common::{Background, stdout};
+use crate::rig::{Lab, wait_until};
 
 const VPS: [&str; 3] = ["vp0", "vp1", "vp2"];
 const TABLES: &str = "--prefixes pfx2as.txt --relationships as-rel.txt --orgs as2org.txt --ixps peeringdb.json \
@@ -18,7 +19,7 @@ const TABLES: &str = "--prefixes pfx2as.txt --relationships as-rel.txt --orgs as
 fn collect(lab: &Lab, vp: &str, flags: &str) -> Vec<(f64, IpAddr)> {
     let probe = format!("bdrflow probe --name {vp} --output {vp}.warts --prefixes pfx2as.txt --vps vps.tsv");
     let flags = format!("--allow allow.txt --wait 200ms --alias-interval 500ms {flags}");
-    lab.capture(vp, || drop(run(&mut lab.on(vp, &format!("{probe} {flags}")))))
+    lab.capture(vp, || drop(stdout(&mut lab.on(vp, &format!("{probe} {flags}")))))
 }
 
 /// Its flags for the lab's tables.
@@ -43,7 +44,7 @@ fn measure(lab: &Lab) -> (Score, usize) {
         pairs += 1;
     }
     assert!(pairs > 30, "only {pairs} aliases");
-    let map = run(&mut lab.command(&format!("bdrflow infer {TABLES} --format jsonl vp0.warts vp1.warts vp2.warts")));
+    let map = stdout(&mut lab.command(&format!("bdrflow infer {TABLES} --format jsonl vp0.warts vp1.warts vp2.warts")));
     let links: Vec<Link> = map.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     let mut score = Score::default();
     for vp in VPS {
@@ -64,11 +65,11 @@ fn one_cycle_maps_the_border_with_no_false_alias_in_a_file_that_scampers_tools_r
     assert!(score.precision() >= 96.0 && score.recall() >= 96.0, "{score}");
 
     let (traces, aliases) = lab.read("vp0.warts");
-    let json = run(&mut lab.command("sc_warts2json vp0.warts"));
+    let json = stdout(&mut lab.command("sc_warts2json vp0.warts"));
     let count = |kind: &str| json.lines().filter(|line| line.starts_with(&format!("{{\"type\":\"{kind}\""))).count();
     assert_eq!((count("trace"), count("dealias")), (traces.len(), aliases.len()));
 
-    let routers = run(&mut lab.command(&format!("{} -r as-rel.txt -d routers vp0.warts", sc_bdrmap(&lab))));
+    let routers = stdout(&mut lab.command(&format!("{} -r as-rel.txt -d routers vp0.warts", sc_bdrmap(&lab))));
     let borders = lab.borders("vp0");
     let named = |border: &&Crossing| routers.lines().any(|line| line.starts_with(&format!(" {} ", border.far_asn)));
     assert!(borders.iter().filter(named).count() * 10 >= borders.len() * 8, "{routers}");
@@ -83,7 +84,7 @@ fn a_cycle_takes_no_more_probes_than_sc_bdrmaps() {
         let _scamper =
             Background(lab.on("vp0", "scamper -p 2000 -U scamper.socket").stderr(Stdio::null()).spawn().unwrap());
         wait_until("scamper listens", || lab.path("scamper.socket").exists());
-        run(&mut lab.on("vp0", &format!("{} -c 0 -U scamper.socket -o theirs.warts", sc_bdrmap(&lab))));
+        stdout(&mut lab.on("vp0", &format!("{} -c 0 -U scamper.socket -o theirs.warts", sc_bdrmap(&lab))));
     });
     let [unconfirmed, confirmed] =
         ["--alias-rounds 0", ""].map(|rounds| collect(&lab, "vp0", &format!("--rate 1000 {rounds}")).len());

@@ -5,7 +5,8 @@ use std::net::IpAddr;
 
 use bdrflow_schemas::{Reply, Stop, Trace};
 
-use crate::rig::{Lab, run};
+use crate::common::stdout;
+use crate::rig::Lab;
 
 type Hops = Vec<(u8, IpAddr, Reply)>;
 
@@ -20,7 +21,7 @@ fn hops(traces: &[Trace]) -> BTreeMap<IpAddr, Hops> {
 fn scamper(lab: &Lab, vp: &str, method: &str, like: &[Trace]) -> BTreeMap<IpAddr, Hops> {
     lab.write_lines(&format!("{vp}.targets"), hops(like).keys());
     let mut scamper = lab.on(vp, &format!("scamper -p 1000 -O warts -o {vp}.scamper -f {vp}.targets -c"));
-    run(scamper.arg(format!("trace -P {method} -w 1 -q 2")));
+    stdout(scamper.arg(format!("trace -P {method} -w 1 -q 2")));
     hops(&lab.read(&format!("{vp}.scamper")).0)
 }
 
@@ -31,7 +32,7 @@ fn linux_routers_answer_as_the_simulator_does_before_and_after_events() {
     assert!(expected.len() > 100 && expected.iter().any(|trace| trace.dst.is_ipv6()));
     assert_eq!(scamper(&lab, "vp0", "icmp-paris", &expected), hops(&expected));
     for event in ["events/01", "events/02"] {
-        run(&mut lab.command(&format!("sh {event}/apply.sh")));
+        stdout(&mut lab.command(&format!("sh {event}/apply.sh")));
         let before = hops(&expected);
         expected.extend(lab.read(&format!("{event}/traces/vp0.warts")).0);
         assert_ne!(hops(&expected), before);
@@ -41,8 +42,10 @@ fn linux_routers_answer_as_the_simulator_does_before_and_after_events() {
 
 fn compare_with_scamper(lab: &Lab, vp: &str, protocol: &str, method: &str) {
     let probe = format!("bdrflow probe --name {vp} --output {vp}.warts --prefixes pfx2as.txt --vps vps.tsv");
-    run(&mut lab
-        .on(vp, &format!("{probe} --allow allow.txt --protocol {protocol} --no-aliases --rate 2000 --wait 200ms")));
+    stdout(
+        &mut lab
+            .on(vp, &format!("{probe} --allow allow.txt --protocol {protocol} --no-aliases --rate 2000 --wait 200ms")),
+    );
     let ours = lab.read(&format!("{vp}.warts")).0;
     let theirs = scamper(lab, vp, method, &ours);
     assert!(ours.iter().filter(|trace| trace.dst.is_ipv6()).count() > 20 && ours.len() > 100);

@@ -4,6 +4,8 @@
 #![allow(clippy::unwrap_used, reason = "a test")]
 
 mod bdrmap;
+#[path = "../common/mod.rs"]
+mod common;
 mod fidelity;
 mod mercator;
 mod rig;

@@ -8,7 +8,8 @@ use std::process::Stdio;
 use bdrflow_schemas::{Reply, RouterRow, Trace};
 use bdrflow_simulator::{Config, Internet};
 
-use crate::rig::{Background, Lab, run, wait_until};
+use crate::common::{Background, stdout};
+use crate::rig::{Lab, wait_until};
 
 const PROBE: &str = "bdrflow probe --strategy mercator --name vp0 --allow allow.txt --output map.warts \
                      --rate 2000 --wait 100ms --alias-rounds 1 --alias-interval 100ms";
@@ -35,11 +36,11 @@ fn interfaces(traces: &[Trace]) -> BTreeSet<IpAddr> {
 #[test]
 fn finds_the_routers_and_by_source_routing_a_link_that_direct_probes_miss() {
     let Some(lab) = Lab::up("") else { return };
-    run(&mut lab.on("vp0", &format!("{PROBE} --source-routing --patience 1500")));
+    stdout(&mut lab.on("vp0", &format!("{PROBE} --source-routing --patience 1500")));
     let ((traces, aliases), routers) = (lab.read("map.warts"), lab.routers());
     assert!(aliases.len() > 10 && aliases.iter().all(|alias| routers[&alias.addrs[0]] == routers[&alias.addrs[1]]));
 
-    let map = run(&mut lab.command("bdrflow infer --show routers --format jsonl map.warts"));
+    let map = stdout(&mut lab.command("bdrflow infer --show routers --format jsonl map.warts"));
     let rows = map.lines().map(|line| serde_json::from_str::<RouterRow>(line).unwrap());
     let found: BTreeSet<&String> = rows.flat_map(|row| row.addrs).filter_map(|addr| routers.get(&addr)).collect();
     let internet = Internet::new(Config::lab()).unwrap();
@@ -50,9 +51,10 @@ fn finds_the_routers_and_by_source_routing_a_link_that_direct_probes_miss() {
 
     // Direct probes have every chance: scamper also traces to each address of each router.
     lab.write_lines("targets", routers.keys().filter(|&&addr| bdrflow_schemas::is_public(addr)));
-    run(lab
-        .on("vp0", "scamper -p 2000 -O warts -o direct.warts -f targets -c")
-        .arg("trace -P udp-paris -w 1 -q 1 -g 2"));
+    stdout(
+        lab.on("vp0", "scamper -p 2000 -O warts -o direct.warts -f targets -c")
+            .arg("trace -P udp-paris -w 1 -q 1 -g 2"),
+    );
     let exhaustive = lab.read("direct.warts").0;
     let direct = links(traces.iter().filter(|trace| trace.via.is_none()).chain(&exhaustive), &routers);
     let routed = links(traces.iter().filter(|trace| trace.via.is_some()), &routers);
@@ -80,14 +82,14 @@ fn a_killed_run_resumes_with_all_that_its_checkpoint_held() {
     output.extend([0x12, 0x05, 0, 6, 0]);
     fs::write(lab.path("map.warts"), output).unwrap();
 
-    run(&mut lab.on("vp0", &format!("{probe} --patience 500")));
+    stdout(&mut lab.on("vp0", &format!("{probe} --patience 500")));
     assert!(fs::read(lab.path("map.warts")).unwrap().starts_with(&kept));
     let (traces, last) = (lab.read("map.warts").0, checkpoint().unwrap());
     assert!(known(&last).is_superset(&known(&saved)));
     assert_eq!(known(&last), interfaces(&traces));
     assert_eq!(last["state"]["path_probes"], traces.len(), "the count of traces goes on from the checkpoint's");
     assert!(last["state"]["path_probes"].as_u64() > saved["state"]["path_probes"].as_u64());
-    let json = run(&mut lab.command("sc_warts2json map.warts"));
+    let json = stdout(&mut lab.command("sc_warts2json map.warts"));
     assert_eq!(json.matches("{\"type\":\"trace\"").count(), traces.len());
 
     fs::write(lab.path("state"), "{").unwrap();

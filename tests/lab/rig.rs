@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
 use std::net::IpAddr;
 use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
@@ -14,18 +14,13 @@ use bdrflow_schemas::{Alias, Asn, Trace};
 use bdrflow_simulator::Crossing;
 use tempfile::TempDir;
 
+use crate::common::{Background, may_make_namespaces, stdout};
+
 pub const BDRFLOW: &str = env!("CARGO_BIN_EXE_bdrflow");
 
 pub struct Lab {
     folder: TempDir,
     prefix: String,
-}
-
-/// Runs a command to its end, and returns its standard output.
-pub fn run(command: &mut Command) -> String {
-    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
 }
 
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
@@ -36,29 +31,17 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
-/// A process that is killed, as by `kill -9`, when this is dropped.
-pub struct Background(pub Child);
-
-impl Drop for Background {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
-
 impl Lab {
     /// None if this user may not make namespaces.
     pub fn up(flags: &str) -> Option<Lab> {
         static LABS: AtomicUsize = AtomicUsize::new(0);
-        if !Command::new("unshare").args(["--net", "true"]).output().is_ok_and(|output| output.status.success()) {
-            assert!(std::env::var("CI").as_deref() != Ok("true"), "the lab needs root");
-            eprintln!("skipped: the lab needs root");
+        if !may_make_namespaces() {
             return None;
         }
         let prefix = format!("bdrflow{}n{}", std::process::id(), LABS.fetch_add(1, Ordering::Relaxed));
         let lab = Lab { folder: TempDir::new().unwrap(), prefix };
-        run(&mut lab.command(&format!("bdrflow simulate --output . --lab --uncompressed {flags}")));
-        run(&mut lab.command("sh up.sh"));
+        stdout(&mut lab.command(&format!("bdrflow simulate --output . --lab --uncompressed {flags}")));
+        stdout(&mut lab.command("sh up.sh"));
         Some(lab)
     }
 
@@ -130,10 +113,10 @@ impl Lab {
         assert!(messages.any(|line| line.unwrap().starts_with("listening")), "tcpdump did not start");
         work();
         // A last packet to the gateway marks the end of the capture.
-        let route = run(&mut self.on(vp, "ip -4 route show default"));
+        let route = stdout(&mut self.on(vp, "ip -4 route show default"));
         let gateway = route.split_whitespace().nth(2).unwrap();
         let (marker, device) = (format!("{gateway}.9"), format!("echo > /dev/udp/{gateway}/9"));
-        run(self.on(vp, "bash -c").arg(device));
+        stdout(self.on(vp, "bash -c").arg(device));
         wait_until("tcpdump catches up", || {
             fs::read_to_string(self.path(&name)).unwrap().contains(&format!("> {marker}:"))
         });

@@ -4,7 +4,8 @@ use std::process::{Command, Stdio};
 
 use serde_json::{Value, json};
 
-use crate::support::{Running, agent, announced, eventually};
+use crate::common::{Background, skip};
+use crate::support::{agent, announced, eventually};
 
 pub const TAB: &str = "\u{e004}";
 pub const ENTER: &str = "\u{e007}";
@@ -12,16 +13,15 @@ pub const ESCAPE: &str = "\u{e00c}";
 
 pub struct Browser {
     session: String,
-    _driver: Running,
+    _driver: Background,
 }
 
 impl Browser {
-    /// None, with a notice, where Chromium is not installed. In CI that is a failure.
+    /// None where Chromium is not installed.
     pub fn start() -> Option<Browser> {
         let spawned = Command::new("chromedriver").arg("--port=0").stdout(Stdio::piped()).stderr(Stdio::null()).spawn();
-        let Ok(mut driver) = spawned.map(Running) else {
-            assert!(std::env::var("CI").as_deref() != Ok("true"), "chromedriver is not installed");
-            eprintln!("skipped: this test needs chromium and chromium-driver");
+        let Ok(mut driver) = spawned.map(Background) else {
+            skip("chromium and chromium-driver");
             return None;
         };
         let port = announced(driver.0.stdout.take().unwrap(), "started successfully on port ");

@@ -4,7 +4,8 @@ use std::net::TcpListener;
 
 use serde_json::{Value, json};
 
-use crate::support::{Server, bdrflow, items, json, json_lines, on_lab, stdout};
+use crate::common::stdout;
+use crate::support::{Server, bdrflow, items, json, json_lines, on_lab};
 
 /// In truth.links.tsv, the end of a link in the provider AS3511.
 const PROVIDER: &str = "92.25.60.16";

@@ -3,6 +3,8 @@
 
 mod api;
 mod browser;
+#[path = "../common/mod.rs"]
+mod common;
 mod explain;
 mod page;
 mod report;

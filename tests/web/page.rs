@@ -8,7 +8,8 @@ use bdrflow_schemas::{Hop, Protocol, Reply, Stop, Time, Trace};
 use serde_json::json;
 
 use crate::browser::{Browser, ENTER, ESCAPE, TAB};
-use crate::support::{Server, bdrflow, demo, on_lab, stdout};
+use crate::common::stdout;
+use crate::support::{Server, bdrflow, demo, on_lab};
 
 const ROWS: &str = "all('#link-rows tr')";
 const EXPLAINED: &str = "all('#why[open] .verdict li').length > 0";

@@ -7,7 +7,8 @@ use std::path::Path;
 use ipnet::IpNet;
 use serde_json::{Value, json};
 
-use crate::support::{Server, bdrflow, items, json, json_lines, on_lab, stdout};
+use crate::common::stdout;
+use crate::support::{Server, bdrflow, items, json, json_lines, on_lab};
 
 /// Where one trace really left its VP's network.
 struct Exit {

@@ -2,12 +2,14 @@
 
 use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
+
+use crate::common::{self, Background, stdout};
 
 pub const PATIENCE: Duration = Duration::from_secs(180);
 
@@ -24,18 +26,12 @@ pub fn on_lab(arguments: &[&str]) -> Command {
     command
 }
 
-pub fn stdout(command: &mut Command) -> String {
-    let output = command.output().unwrap();
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
-}
-
 pub fn json(command: &mut Command) -> Value {
     serde_json::from_str(&stdout(command)).unwrap()
 }
 
 pub fn json_lines(command: &mut Command) -> Vec<Value> {
-    stdout(command).lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    common::json_lines(&stdout(command))
 }
 
 pub fn items(array: &Value) -> &[Value] {
@@ -73,18 +69,8 @@ pub fn agent() -> ureq::Agent {
     ureq::Agent::config_builder().http_status_as_error(false).proxy(None).timeout_global(Some(PATIENCE)).build().into()
 }
 
-/// A child process that is killed when dropped.
-pub struct Running(pub Child);
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
-
 pub struct Server {
-    _process: Running,
+    _process: Background,
     pub url: String,
 }
 
@@ -92,7 +78,7 @@ impl Server {
     /// Adds `--http` to a command, and waits for the first link.
     pub fn start(command: &mut Command) -> Server {
         command.args(["--http", "0"]).stdout(Stdio::null()).stderr(Stdio::piped());
-        let mut process = Running(command.spawn().unwrap());
+        let mut process = Background(command.spawn().unwrap());
         let url = announced(process.0.stderr.take().unwrap(), "the map is at ");
         let server = Server { _process: process, url };
         eventually("a link", || (server.json("api/links")["total"] != 0).then_some(()));

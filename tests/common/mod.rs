@@ -1,0 +1,61 @@
+//! What the test binaries share. Each includes this file by its path.
+#![allow(dead_code, clippy::unwrap_used, reason = "each test binary uses its own part")]
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::{Child, Command};
+
+use serde::de::DeserializeOwned;
+
+/// Says that a test is left out for want of `need`. In CI that is a failure.
+#[track_caller]
+pub fn skip(need: &str) {
+    assert!(std::env::var("CI").as_deref() != Ok("true"), "this test needs {need}");
+    // The harness would hide `eprintln!`, since the test passes.
+    let _ = writeln!(std::io::stderr(), "skipped: this test needs {need}");
+}
+
+/// A path in the larger, third-party data sets. Without them the test is [skipped](skip).
+pub fn reference_data(path: &str) -> Option<PathBuf> {
+    let root = std::env::var_os("BDRFLOW_DATA");
+    if root.is_none() {
+        skip(&format!("BDRFLOW_DATA, for {path}"));
+    }
+    Some(PathBuf::from(root?).join(path))
+}
+
+/// If not, the test is [skipped](skip).
+pub fn may_make_namespaces() -> bool {
+    let allowed = Command::new("unshare").args(["--net", "true"]).output().is_ok_and(|output| output.status.success());
+    if !allowed {
+        skip("root, to make network namespaces");
+    }
+    allowed
+}
+
+/// The standard output of a command that must succeed.
+#[track_caller]
+pub fn stdout_bytes(command: &mut Command) -> Vec<u8> {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    output.stdout
+}
+
+#[track_caller]
+pub fn stdout(command: &mut Command) -> String {
+    String::from_utf8(stdout_bytes(command)).unwrap()
+}
+
+pub fn json_lines<Row: DeserializeOwned>(text: &str) -> Vec<Row> {
+    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+/// A process that is killed, as by `kill -9`, when this is dropped.
+pub struct Background(pub Child);
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
