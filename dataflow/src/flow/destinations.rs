@@ -3,7 +3,8 @@
 //! Rules see only the first [`DESTINATION_SAMPLE`] of an interface's destinations. Those are among the first that many
 //! of some worker's, so the rest, which on a core router is nearly all, never leave the worker.
 
-use differential_dataflow::consolidation::consolidate;
+use std::collections::BTreeMap;
+
 use rustc_hash::FxHashMap;
 
 use crate::model::{AsSet, Counts, DESTINATION_SAMPLE, Node};
@@ -15,14 +16,15 @@ pub struct Destinations(FxHashMap<Node, Reached>);
 struct Reached {
     sample: Counts<AsSet>,
     /// Only beside a full sample.
-    rest: Option<Box<Log>>,
+    rest: Option<Box<Rest>>,
 }
 
-/// Changes in the order they came, summed up when they have doubled or are needed.
+/// Paths are read in the order of their destinations, so a first load only appends to a list. The list becomes a tree
+/// at any other change; one of the two is always empty.
 #[derive(Default)]
-struct Log {
-    changes: Vec<(AsSet, isize)>,
-    summed: usize,
+struct Rest {
+    list: Vec<(AsSet, isize)>,
+    tree: BTreeMap<AsSet, isize>,
 }
 
 impl Destinations {
@@ -40,7 +42,9 @@ impl Destinations {
             sample.add(displaced, -count);
             rest.get_or_insert_default().add(displaced, count);
             report(displaced, -1);
-        } else if let Some((promoted, count)) = rest.as_mut().filter(|_| diff < 0).and_then(|log| log.take_first()) {
+        } else if let Some((promoted, count)) =
+            rest.as_mut().filter(|_| diff < 0).and_then(|rest| rest.tree().pop_first())
+        {
             sample.add(promoted, count);
             report(promoted, 1);
         } else if sample.is_empty() {
@@ -49,30 +53,27 @@ impl Destinations {
     }
 }
 
-impl Log {
+impl Rest {
     fn add(&mut self, asns: AsSet, diff: isize) {
-        if let Some((_, count)) = self.changes.last_mut().filter(|(last, _)| *last == asns) {
-            *count += diff;
-            return;
-        }
-        // Paths are read in the order of their destinations, so a first load needs no summing.
-        let is_in_order = self.summed == self.changes.len() && self.changes.last().is_none_or(|(last, _)| *last < asns);
-        self.summed += usize::from(is_in_order);
-        self.changes.push((asns, diff));
-        if self.changes.len() > 2 * self.summed + DESTINATION_SAMPLE {
-            self.sum();
+        let appends = diff > 0 && self.tree.is_empty() && self.list.last().is_none_or(|(last, _)| *last <= asns);
+        match self.list.last_mut() {
+            Some((last, count)) if appends && *last == asns => *count += diff,
+            _ if appends => self.list.push((asns, diff)),
+            _ => {
+                let count = self.tree().entry(asns).or_default();
+                *count += diff;
+                if *count == 0 {
+                    self.tree.remove(&asns);
+                }
+            }
         }
     }
 
-    fn sum(&mut self) {
-        consolidate(&mut self.changes);
-        self.summed = self.changes.len();
-    }
-
-    fn take_first(&mut self) -> Option<(AsSet, isize)> {
-        self.sum();
-        self.summed = self.summed.checked_sub(1)?;
-        Some(self.changes.remove(0))
+    fn tree(&mut self) -> &mut BTreeMap<AsSet, isize> {
+        if !self.list.is_empty() {
+            self.tree = std::mem::take(&mut self.list).into_iter().collect();
+        }
+        &mut self.tree
     }
 }
 
@@ -91,11 +92,14 @@ mod tests {
         let node = Node { addr: Addr::UNSPECIFIED, network: Network::everywhere() };
         let mut dice = rand_pcg::Pcg32::seed_from_u64(1);
         let (mut destinations, mut live, mut sample) = (Destinations::default(), Vec::new(), BTreeSet::new());
+        let mut first_load: Vec<AsSet> = (2..300).map(|number| AsSet::of([Asn(number / 2)])).collect();
+        first_load.sort_by(|a, b| b.cmp(a));
         for turn in 0..6_000 {
             // It swells to several samples and drains to nothing, three times.
-            let grows = live.is_empty() || dice.random_bool(if turn % 2_000 < 800 { 0.8 } else { 0.2 });
+            let growth = if turn % 2_000 < 700 { 0.8 } else { 0.2 };
+            let grows = live.is_empty() || !first_load.is_empty() || dice.random_bool(growth);
             let (asns, diff) = if grows {
-                live.push(AsSet::of([Asn(dice.random_range(1..300))]));
+                live.push(first_load.pop().unwrap_or_else(|| AsSet::of([Asn(dice.random_range(1..300))])));
                 (live[live.len() - 1], 1)
             } else {
                 (live.swap_remove(dice.random_range(0..live.len())), -1)

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::Flow;
 use super::stage::{Parcel, Progress, Stage, deliver, run_stage, shard};
-use crate::model::{Counts, Node, Verdict};
+use crate::model::{Bag, Counts, Node, Verdict};
 use crate::rules::links::Sighting;
 
 const VERDICTS_PER_TURN: usize = 4_096;
@@ -31,7 +31,8 @@ enum Event {
 /// New sightings meet the old verdicts as they come, and new verdicts meet all sightings when the epoch ends.
 #[derive(Default)]
 struct Judge {
-    sightings: FxHashMap<Node, Counts<Sighting>>,
+    /// When a network's way out fails, the traces to every AS get stuck at one interface.
+    sightings: FxHashMap<Node, Bag<Sighting>>,
     verdicts: FxHashMap<Node, Counts<Verdict>>,
     new_verdicts: Vec<(Node, Verdict, isize)>,
     judged: Vec<(Judged, isize)>,
@@ -47,7 +48,11 @@ impl Stage for Judge {
             Event::Verdict(node, verdict) => return self.new_verdicts.push((node, verdict, diff)),
         };
         for ((node, sighting), diff) in parcel.records {
-            if Counts::add_under(&mut self.sightings, node, sighting, diff) {
+            let held = self.sightings.entry(node).or_default();
+            if held.add(sighting, diff) {
+                if held.is_empty() {
+                    self.sightings.remove(&node);
+                }
                 let verdicts = self.verdicts.get(&node).into_iter().flat_map(Counts::iter);
                 self.judged.extend(verdicts.map(|verdict| ((node, sighting, *verdict), diff.signum())));
             }
@@ -58,7 +63,7 @@ impl Stage for Judge {
         *output = std::mem::take(&mut self.judged);
         let left = self.new_verdicts.len().saturating_sub(VERDICTS_PER_TURN);
         for (node, verdict, diff) in self.new_verdicts.drain(left..) {
-            let sightings = self.sightings.get(&node).into_iter().flat_map(Counts::iter);
+            let sightings = self.sightings.get(&node).into_iter().flat_map(Bag::iter);
             output.extend(sightings.map(|sighting| ((node, *sighting, verdict), diff)));
             Counts::add_under(&mut self.verdicts, node, verdict, diff);
         }

@@ -9,6 +9,7 @@ macro_rules! record {
 pub(crate) use record;
 
 mod addr;
+mod bag;
 mod counts;
 mod evidence;
 mod intern;
@@ -18,6 +19,7 @@ mod reason;
 mod verdict;
 
 pub use addr::Addr;
+pub use bag::Bag;
 pub use counts::Counts;
 pub use evidence::{
     Ahead, AliasClaim, AliasGroup, DESTINATION_SAMPLE, Fact, Interface, Node, Router, RouterPart, Span, Step,
