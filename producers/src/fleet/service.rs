@@ -33,6 +33,7 @@ struct Service {
     /// Aliases that Kafka has not yet acknowledged.
     aliases: Vec<Alias>,
     unreadable: u64,
+    has_warned: bool,
 }
 
 /// Plans for every VP that says hello, until SIGINT or SIGTERM. `routing` is filled from the topics.
@@ -46,6 +47,7 @@ pub fn plan(bus: Bus, routing: Routing, new_strategy: NewStrategy, health_file: 
         dispatcher: Dispatcher::new(new_strategy),
         aliases: Vec::new(),
         unreadable: 0,
+        has_warned: false,
         routing,
         bus,
     };
@@ -136,11 +138,12 @@ impl Service {
             let Some(message) = self.replies.poll(std::mem::take(&mut wait))? else { break };
             match message.decode() {
                 Ok(decoded) => messages.push((message.appended(), decoded)),
-                Err(error) if self.unreadable == 0 => {
-                    tracing::warn!("{error}; it is skipped, and any more are only counted");
+                Err(error) => {
                     self.unreadable += 1;
+                    if !std::mem::replace(&mut self.has_warned, true) {
+                        tracing::warn!("{error}; it is skipped, and any more are only counted");
+                    }
                 }
-                Err(_) => self.unreadable += 1,
             }
         }
         Ok(messages)
