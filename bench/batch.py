@@ -58,9 +58,9 @@ class Batch:
 
 
 def updates(workload: Workload) -> Iterator[Row]:
-    """Latency and memory as a live map changes. The engine's own example measures them, and prints rows."""
+    """Latency and memory as a live map changes. `examples/updates.rs` measures them, and prints rows."""
     say("changes to a live map")
-    example = ["--package", "bdrflow-dataflow", "--example", "updates", "--", str(workload.folder)]
+    example = ["--example", "updates", "--", str(workload.folder)]
     printed = output_of(["cargo", "run", "--release", "--manifest-path", REPOSITORY / "Cargo.toml", *example])
     for line in printed.splitlines():
         if line.startswith("|"):

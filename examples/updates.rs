@@ -63,7 +63,7 @@ fn read(paths: &[PathBuf], kind: Option<TableKind>, mut take: impl FnMut(Record)
 fn resident_megabytes() -> Result<f64> {
     let status = fs::read_to_string("/proc/self/status")?;
     let line = status.lines().find(|line| line.starts_with("VmRSS:")).ok_or("no VmRSS in /proc/self/status")?;
-    Ok(line.split_whitespace().nth(1).ok_or("no number after VmRSS")?.parse::<f64>()? / 1024.0)
+    Ok(line.split_whitespace().nth(1).ok_or("no number after VmRSS")?.parse::<f64>()? * 1024.0 / 1e6)
 }
 
 /// Evenly spaced items.
