@@ -36,7 +36,7 @@ pub fn warn(engine: &mut Engine, method: Method) -> Result<(), Error> {
         say_each("note", measuring.iter().filter_map(chosen_network).collect());
         let astray = measuring.iter().filter(|vp| !coverage.vps_in_network.contains(&vp.name)).map(|vp| match vp.asns.first() {
             Some(asn) => format!(
-                "no hop from {} is in the announced space of its network, AS{asn}; if that is the wrong AS or lacks a sibling, mend --vps",
+                "no early hop from {} is in the announced space of its network, AS{asn}; if that is the wrong AS or lacks a sibling, mend --vps",
                 vp.name
             ),
             None => format!("cannot tell the network of {}, as no prefix covers its first hops; give it with --vps or --vp-asn", vp.name),

@@ -105,8 +105,10 @@ pub fn run(args: Args) -> Result<()> {
     if let Some(directory) = &args.itdk {
         itdk::write(directory, &engine)?;
     }
-    match args.http {
-        Some(addr) => crate::web::Site::start(addr, axum::Router::new())?.serve_forever(engine),
-        None => Ok(()),
+    if let Some(addr) = args.http {
+        return crate::web::Site::start(addr, axum::Router::new())?.serve_forever(engine);
     }
+    // The process is about to end, and freeing a large map piece by piece would only hold that up.
+    std::mem::forget(engine);
+    Ok(())
 }

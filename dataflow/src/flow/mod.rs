@@ -135,7 +135,7 @@ pub fn build<'s>(
     ]);
     let store = if config.retention.is_some() { PathStore::indexed() } else { PathStore::default() };
     let [facts, sightings, left, findings] =
-        deal(read_paths::read_paths(events, store, rules.clone(), tables), |output| match output {
+        deal(read_paths::read_paths(events, store, lifetime, rules.clone(), tables), |output| match output {
             PathOutput::Readings(Readings::Facts(_)) => 0,
             PathOutput::Readings(Readings::Sightings(_)) => 1,
             PathOutput::Readings(Readings::Left(_)) => 2,

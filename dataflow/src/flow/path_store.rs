@@ -67,10 +67,6 @@ impl PathStore {
         self.slots.len() == self.free.len()
     }
 
-    pub fn reserve(&mut self, paths: usize) {
-        self.slots.reserve(paths.saturating_sub(self.free.len()));
-    }
-
     pub fn get(&self, slot: Slot) -> Option<&LocatedPath> {
         self.slots[slot as usize].as_ref()
     }

@@ -1,7 +1,7 @@
 //! What the engine asks of the live paths, and one worker's answers.
 
 use bdrflow_schemas::{Asn, Time};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::live::Loss;
 use super::path_store::PathStore;
@@ -36,7 +36,7 @@ record! {
         Path(Path),
         /// The hop addresses that were read, each with whether a prefix or an exchange covers it.
         Hops(Vec<(Addr, bool)>),
-        /// A hop of this VP is in its own network's announced space.
+        /// A hop that was read from this VP is in its own network's announced space.
         InNetwork(Vp),
     }
 
@@ -70,7 +70,7 @@ impl Losses {
 }
 
 impl Question {
-    pub fn answer(self, store: &PathStore, reader: &Reader, losses: &Losses, origins: &Origins) -> Vec<Finding> {
+    pub fn answer(self, store: &PathStore, reader: &Reader, losses: &Losses) -> Vec<Finding> {
         let through = |addr| store.through(addr).map(|(_, stored)| stored);
         match self {
             Question::ForgetLosses => Vec::new(),
@@ -91,17 +91,7 @@ impl Question {
             }
             Question::Coverage => {
                 let hops = reader.used_origins().map(|(addr, origin)| (addr, origin.space != Space::Unannounced));
-                let origin = |addr| reader.used_origin(addr).unwrap_or_else(|| origins.origin(addr));
-                let mut vps = FxHashSet::default();
-                for (_, LocatedPath { path, network, .. }) in store.iter() {
-                    if network.asn().is_some()
-                        && !vps.contains(&path.vp)
-                        && path.public_hops(origin).any(|hop| network.announces(hop.origin))
-                    {
-                        vps.insert(path.vp);
-                    }
-                }
-                vps.into_iter().map(Finding::InNetwork).chain([Finding::Hops(hops.collect())]).collect()
+                reader.vps_at_home().map(Finding::InNetwork).chain([Finding::Hops(hops.collect())]).collect()
             }
             Question::AllPaths => store.iter().map(|(_, stored)| Finding::Path(stored.path.clone())).collect(),
         }

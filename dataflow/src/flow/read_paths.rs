@@ -8,13 +8,13 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use super::Flow;
 use super::live::Loss;
 use super::path_store::{PathStore, Slot};
 use super::questions::{Finding, Losses, Question};
 use super::reader::{Reader, Readings};
 use super::replicate::Changed;
 use super::stage::{Progress, Stage, run_stage};
+use super::{Flow, Lifetime};
 use crate::model::{Addr, LocatedPath, Network, Path, Vp, record};
 use crate::rules::Rules;
 use crate::tables::{Origins, Tables};
@@ -41,11 +41,13 @@ record! {
 pub fn read_paths<'s>(
     events: Flow<'s, PathEvent>,
     store: PathStore,
+    lifetime: Lifetime,
     rules: Arc<dyn Rules>,
     tables: &Tables,
 ) -> Flow<'s, PathOutput> {
     let paths = Paths {
         workers: events.scope().peers(),
+        lifetime,
         per_network: rules.per_network(),
         reader: Reader::new(rules),
         tables: tables.clone(),
@@ -59,6 +61,7 @@ pub fn read_paths<'s>(
 
 struct Paths {
     workers: usize,
+    lifetime: Lifetime,
     per_network: bool,
     reader: Reader,
     tables: Tables,
@@ -124,7 +127,6 @@ impl Paths {
         }
 
         let paths = std::mem::take(&mut self.arrived.paths);
-        self.store.reserve(paths.len());
         self.unread.reserve_exact(paths.len());
         let mut paths = paths.into_iter();
         while paths.len() > 0 {
@@ -142,7 +144,9 @@ impl Paths {
         for (path, diff) in batch.rev() {
             if diff > 0 {
                 self.reader.read(&path, &origins, 1);
-                self.store.insert(path);
+                if self.lifetime == Lifetime::ManyEpochs {
+                    self.store.insert(path);
+                }
             } else if let Some(stored) = self.store.remove(&path.path) {
                 self.reader.read(&stored, &origins, -1);
             }
@@ -157,7 +161,7 @@ impl Paths {
             self.losses = Losses::default();
         }
         lost.into_iter().for_each(|(path, loss)| self.losses.note(&path, loss, &origins));
-        let answer = |question: Question| question.answer(&self.store, &self.reader, &self.losses, &origins);
+        let answer = |question: Question| question.answer(&self.store, &self.reader, &self.losses);
         questions.into_iter().flat_map(answer).collect()
     }
 }

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::destinations::Destinations;
 use super::stage::{Parcel, Sums};
-use crate::model::{Addr, Fact, LocatedPath, Node, Origin, record};
+use crate::model::{Addr, Fact, LocatedPath, Node, Origin, Vp, record};
 use crate::rules::links::{Ends, Sighting};
 use crate::rules::{Reading, Rules, Visit};
 use crate::tables::Origins;
@@ -27,6 +27,8 @@ pub struct Reader {
     rules: Arc<dyn Rules>,
     /// The origin that the live readings used for each hop, and how many did. Taking a reading back uses it again.
     used: FxHashMap<Addr, (Origin, isize)>,
+    /// Each VP's visits to its own network's announced space.
+    at_home: FxHashMap<Vp, isize>,
     destinations: Destinations,
     visits: Sums<Visit>,
     facts: Sums<(Node, Fact)>,
@@ -36,8 +38,8 @@ pub struct Reader {
 
 impl Reader {
     pub fn new(rules: Arc<dyn Rules>) -> Reader {
-        let (used, destinations, visits, facts, sightings, left) = Default::default();
-        Reader { rules, used, destinations, visits, facts, sightings, left }
+        let (used, at_home, destinations, visits, facts, sightings, left) = Default::default();
+        Reader { rules, used, at_home, destinations, visits, facts, sightings, left }
     }
 
     pub fn used_origin(&self, addr: Addr) -> Option<Origin> {
@@ -46,6 +48,10 @@ impl Reader {
 
     pub fn used_origins(&self) -> impl Iterator<Item = (Addr, Origin)> + '_ {
         self.used.iter().map(|(addr, (origin, _))| (*addr, *origin))
+    }
+
+    pub fn vps_at_home(&self) -> impl Iterator<Item = Vp> + '_ {
+        self.at_home.iter().filter(|(_, visits)| **visits > 0).map(|(vp, _)| *vp)
     }
 
     /// Reads a path in, or with a negative `diff` out again.
@@ -79,6 +85,9 @@ impl Reader {
     /// What was read since the last call, packed for each of the workers.
     pub fn take(&mut self, workers: usize) -> Vec<Readings> {
         for (visit, diff) in self.visits.take() {
+            if let Some(vp) = visit.vp_at_home() {
+                *self.at_home.entry(vp).or_default() += diff;
+            }
             visit.facts().for_each(|fact| self.facts.add(fact, diff));
             self.sightings.extend(visit.sighting().map(|sighting| (sighting, diff)));
         }

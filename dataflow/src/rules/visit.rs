@@ -41,6 +41,11 @@ impl Visit {
         Visit { homeward, ..self }
     }
 
+    /// The VP, if the hop is in its own network's announced space.
+    pub fn vp_at_home(&self) -> Option<Vp> {
+        self.vp.filter(|_| self.network.announces(self.hop.origin))
+    }
+
     /// That the hop was seen, what lay ahead of it, and that it followed the one before, for both of them.
     pub fn facts(self) -> impl Iterator<Item = (Node, Fact)> {
         let Visit { network, back, hop, ahead, homeward, .. } = self;
