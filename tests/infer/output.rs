@@ -122,7 +122,7 @@ fn inputs_that_do_not_fit_are_pointed_out() {
     fs::write(folder.path().join("few"), "41.25.0.0\t18\t20004\n").unwrap();
     let said =
         stderr(&run_in(&lab(), &format!("infer --prefixes {}/few --vps vps.tsv vp1.warts", folder.path().display())));
-    for warning in ["the prefixes cover only", "names \"vp2\", which matches no trace", "no hop from vp1 is in"] {
+    for warning in ["the prefixes cover only", "names \"vp2\", which matches no trace", "no early hop from vp1 is in"] {
         assert!(said.contains(warning), "{said}");
     }
     let said = stderr(&run_in(&lab(), "infer --prefixes pfx2as.txt --vp-asn 1 vp1.warts"));
