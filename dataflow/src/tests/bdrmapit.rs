@@ -110,6 +110,12 @@ fn a_hidden_as_may_lie_above_the_origin() {
 }
 
 #[test]
+fn a_hidden_as_that_explains_no_destination_needs_silent_hops() {
+    let owner = |line| corrected("a>b b>c", &[line]).owner("a1");
+    assert_eq!([owner("a1 c1 > c"), owner("a1 * c1 > c")], ["c vote", "b hidden-as"]);
+}
+
+#[test]
 fn a_tie_goes_to_the_destination_behind_a_lone_address_of_a_stranger() {
     assert_eq!(corrected("c>z", &["a1 c1 > c"]).owner("a1"), "c vote");
 }

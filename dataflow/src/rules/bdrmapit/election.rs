@@ -144,8 +144,11 @@ impl Election<'_> {
         if scene.paper {
             return scene.bridge_down_to(&[winner]);
         }
-        // Many relationships are missing from BGP. A hidden AS shows by the destinations that only it accounts for.
-        let above_winner = scene.bridge_down_to(&[winner]).filter(|asn| scene.carries(*asn) > scene.carries(winner));
+        // Many relationships are missing from BGP. A hidden AS shows by the destinations that only it accounts for, or
+        // by silent hops that leave room for it.
+        let has_room = scene.case.router.next().all(|(_, step)| !step.span.is_adjacent());
+        let above_winner =
+            scene.bridge_down_to(&[winner]).filter(|asn| has_room || scene.carries(*asn) > scene.carries(winner));
         above_winner.or_else(|| scene.bridge_up_to(&[winner])).filter(|hidden| self.all.of(*hidden) == 0)
     }
 }
