@@ -38,7 +38,7 @@ def arguments() -> argparse.Namespace:
     add("--markers", type=int, default=500, help="traces whose latency is measured")
     add("--trace-rate", type=int, default=5_000, help="other traces a second, while latency is measured")
     add("--update-rate", type=int, default=4_000, help="BGP updates a second, while latency is measured")
-    add("--probe-targets", type=int, default=40_000, help="addresses that the group `prober` traces in the lab")
+    add("--probe-targets", type=int, default=40_000, help="the most addresses that the group `prober` traces")
     args = parser.parse_args()
     if not args.data and args.only is not GROUPS and "data" in args.only:
         parser.error("the group `data` needs --data")
