@@ -32,6 +32,8 @@ pub struct Map {
     evidence: FxHashMap<Addr, Vec<Arc<Router>>>,
     /// For a router that step 7 made, the routers that it took in.
     merged: FxHashMap<Addr, Counts<Addr>>,
+    /// Under bdrmap, the routers that step to each address. It cuts paths short, so an address may not know of them.
+    leading_to: FxHashMap<Addr, Counts<Addr>>,
     clocks: FxHashMap<Vp, Time>,
     pub newest: Time,
     alias_sets_left_out: isize,
@@ -42,7 +44,8 @@ pub struct Map {
 
 impl Map {
     pub fn new(method: String, tables: Tables) -> Map {
-        let (links, verdicts, evidence, merged, clocks, newest, stale_links, stale_routers) = Default::default();
+        let (links, verdicts, evidence, merged, leading_to, clocks, newest, stale_links, stale_routers) =
+            Default::default();
         Map {
             method,
             tables,
@@ -50,6 +53,7 @@ impl Map {
             verdicts,
             evidence,
             merged,
+            leading_to,
             clocks,
             newest,
             alias_sets_left_out: 0,
@@ -115,6 +119,11 @@ impl Map {
     fn apply_router(&mut self, router: Arc<Router>, diff: isize) {
         let name = router.node.addr;
         self.mark_routers(|map| vec![name, map.name_of(name)]);
+        if router.node.network.asn().is_some() {
+            for (_, step) in router.next().filter(|(_, step)| step.span.is_adjacent()) {
+                Counts::add_under(&mut self.leading_to, step.addr, name, diff);
+            }
+        }
         let views = self.evidence.entry(name).or_default();
         views.retain(|view| view.node != router.node);
         views.reserve_exact(1);
@@ -129,7 +138,13 @@ impl Map {
         self.mark_routers(|map| {
             let views = [addr, router].into_iter().filter_map(|name| map.evidence.get(&name)).flatten();
             let before = views.filter_map(|view| view.interface(addr)).flat_map(|interface| &interface.previous);
-            before.map(|step| map.name_of(step.addr)).chain([router, map.name_of(addr)]).collect()
+            let leading = map.leading_to.get(&addr).into_iter().flat_map(Counts::iter).copied();
+            before
+                .map(|step| step.addr)
+                .chain(leading)
+                .map(|addr| map.name_of(addr))
+                .chain([router, map.name_of(addr)])
+                .collect()
         });
     }
 

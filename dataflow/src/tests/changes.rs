@@ -202,3 +202,13 @@ fn a_link_is_explained_with_its_evidence_and_a_way_to_probe_it() {
     let probe = explained.probe.unwrap();
     assert_eq!((probe.dst, probe.near_ttl, probe.far_ttl), (addr("a"), 2, 3));
 }
+
+#[test]
+fn a_router_at_the_end_of_what_is_read_changes_when_its_next_hop_joins_the_map() {
+    let mut engine = Scenario::run("bdrmap", false, "", &["x1 a1 a2 a3 > a"]).engine;
+    engine.router_changes();
+    engine.push(trace("x1 a3 > b", 2));
+    engine.commit().unwrap();
+    let row = engine.router_changes().into_iter().find(|(name, _)| *name == addr("a2")).and_then(|(_, row)| row);
+    assert_eq!(row.unwrap().next_routers, [addr("a3")]);
+}
