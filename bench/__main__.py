@@ -60,7 +60,7 @@ def main() -> int:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     binary, cache = (args.binary or release_build()).resolve(), args.cache.resolve()
     cache.mkdir(parents=True, exist_ok=True)
-    install_system_tools()
+    install_system_tools({"sc_bdrmap": "scamper", "time": "time"})
     world, batch = World(args.ases, args.prefixes_per_as, args.vps), Batch(cache, args.runs)
 
     def simulated(factor: int = 1) -> Workload:

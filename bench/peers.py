@@ -15,7 +15,6 @@ from .measure import BenchmarkError, Command, Cost, cores, cost_of, output_of, s
 from .workload import Workload
 
 REQUIREMENTS = Path(__file__).with_name("bdrmapit.pip")
-SYSTEM_TOOLS = {"sc_bdrmap": "scamper", "time": "time", "ip": "iproute2", "nft": "nftables"}
 
 # bdrmapIT takes these from its address table: -1 for private space, and numbers below -100 for exchanges.
 PRIVATE_SPACE = ["10.0.0.0/8", "100.64.0.0/10", "172.16.0.0/12", "192.168.0.0/16"]
@@ -31,8 +30,8 @@ PEERINGDB_COLUMNS = {
 }
 
 
-def install_system_tools() -> None:
-    packages = [package for tool, package in SYSTEM_TOOLS.items() if not shutil.which(tool)]
+def install_system_tools(package_of: dict[str, str]) -> None:
+    packages = [package for tool, package in package_of.items() if not shutil.which(tool)]
     if packages and os.geteuid() != 0:
         raise BenchmarkError(f"install Debian's {' and '.join(packages)} first")
     if packages:

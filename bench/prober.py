@@ -12,6 +12,7 @@ from itertools import islice
 from pathlib import Path
 
 from .measure import BenchmarkError, Command, Row, output_of, require_success, say
+from .peers import install_system_tools
 
 # The most that each accepts.
 OUR_RATE, SCAMPER_RATE = 100_000, 10_000
@@ -91,6 +92,7 @@ def fine_table(lab: Lab, targets: int) -> Path:
 def rows(binary: Path, cache: Path, targets: int) -> Iterator[Row]:
     if os.geteuid() != 0:
         raise BenchmarkError("the lab needs root")
+    install_system_tools({"ip": "iproute2", "nft": "nftables"})
     with lab_of(binary, cache) as lab:
         folder = lab.folder
         tables = [f"--prefixes={fine_table(lab, targets)}", f"--vps={folder}/vps.tsv", f"--allow={folder}/allow.txt"]
