@@ -8,7 +8,10 @@ use ipnet::IpNet;
 use super::FURTHER_COLUMNS;
 use super::cells::{cells, words};
 use crate::report::{Parsed, Sink};
-use crate::{limits, values};
+use crate::{Problem, limits, values};
+
+/// What spreadsheets call a last row, which has the form of a VP's.
+const SUMS: [&str; 5] = ["total", "totals", "grand total", "sum", "count"];
 
 /// `NETWORK/LENGTH` or `NETWORK LENGTH`, of which `first` is the first word.
 pub fn take_prefix<'a>(first: &str, words: &mut impl Iterator<Item = &'a str>) -> Parsed<IpNet> {
@@ -97,6 +100,10 @@ pub fn vp(line: &str, sink: &mut Sink) -> Parsed {
     }
     if name.is_empty() || name.contains(char::REPLACEMENT_CHARACTER) {
         return Err("the VP's name is missing or is not UTF-8; save the file as UTF-8".into());
+    }
+    if SUMS.iter().any(|sum| name.trim_end_matches(':').eq_ignore_ascii_case(sum)) {
+        let cause = || format!("{} is read as the name of a VP; if the row is a sum, remove it", values::quoted(name));
+        sink.warn("sums", || Problem::of_file(cause()));
     }
     // Traces that are named by their source have it in its canonical form.
     let name = values::try_addr(name).map_or_else(|| values::name(name), |addr| Ok(addr.to_string()))?;

@@ -283,6 +283,15 @@ fn lists_of_addresses_and_vps() {
 }
 
 #[test]
+fn a_row_of_sums_among_vps_is_warned_of() {
+    for (last_row, warnings) in [("Total,2", 1), ("Grand Total,2", 1), ("total: 2", 1), ("totalenergies,2", 0)] {
+        let text = format!("ams,64500\nlhr,64501\n{last_row}\n");
+        let reading = read_as(text.as_bytes(), Some(TableKind::Vps), false).unwrap();
+        assert_eq!(reading.warnings.len(), warnings, "{last_row}");
+    }
+}
+
+#[test]
 fn the_flag_settles_only_what_the_content_leaves_open() {
     use TableKind::{Cones, Ixps, Vps};
     for (text, wanted, format) in [

@@ -16,7 +16,7 @@ const HEADINGS: [&str; 5] = [
     "Report for the NOC, page one",
     "Traceroute to the office is slow",
 ];
-const STRAY_LINES: [&str; 9] = [
+const STRAY_LINES: [&str; 10] = [
     "--More--",
     "Connection to 192.0.2.250 closed.",
     "64 bytes from 192.0.2.250: icmp_seq=1 ttl=57 time=9.10 ms",
@@ -25,6 +25,7 @@ const STRAY_LINES: [&str; 9] = [
     "default via 192.0.2.250 dev eth0",
     "-----------",
     "Total: 12 rows",
+    "Total\t12",
     "traceroute: sendto: Network is unreachable",
 ];
 

@@ -76,7 +76,8 @@ pub enum Shape {
 
 /// The fields of a row. What follows the first one is the separator, so a later comma may be part of a list.
 pub fn fields(line: &str) -> (Vec<&str>, char) {
-    let line = line.split_once(" #").or_else(|| line.split_once("\t#")).map_or(line, |(row, _comment)| row);
+    let comment = line.match_indices('#').map(|(at, _)| at).find(|at| line[..*at].ends_with([' ', '\t']));
+    let line = comment.map_or(line, |at| &line[..at - 1]);
     // A spreadsheet that takes a line for one cell quotes it whole.
     let whole = line.strip_prefix('"').and_then(|line| line.strip_suffix('"')).filter(|line| !line.contains('"'));
     let line = whole.unwrap_or(line);
@@ -84,7 +85,7 @@ pub fn fields(line: &str) -> (Vec<&str>, char) {
     let gap = line[first_end..].trim_start_matches(' ');
     let separator = gap.chars().next().filter(|c| matches!(c, '\t' | ',' | ';' | '|'));
     // Cymru's first column may hold spaces.
-    let separator = separator.or(line.contains(" | ").then_some('|')).unwrap_or(' ');
+    let separator = separator.or_else(|| line.contains(" | ").then_some('|')).unwrap_or(' ');
     let is_separator = |c: char| c == separator || separator == ' ' && c == '\t';
     let (mut fields, mut rest) = (Vec::with_capacity(4), line);
     while fields.len() < FIELDS {
@@ -120,13 +121,16 @@ pub fn split(line: &str) -> Parsed<Parts<'_>> {
     let is_addr = |text: &str| values::try_addr(text).is_some();
     let is_whole_addr = |text: &str| text.parse::<u32>().is_ok_and(|number| number == 0 || number >= 1 << 24);
     let prefix = |text| values::prefix(text).map(Block::Prefix);
+    let starts_with_addr = fields.first().is_some_and(|first| !first.contains('/') && is_addr(first));
     let (block, origin, used, shape) = match fields[..] {
         [first, ref after @ ..] if first.contains('/') => (prefix(first)?, after.first().copied(), 2, Shape::Plain),
-        [first, "-", last, origin, ..] if is_addr(first) => (Block::range(first, last)?, Some(origin), 4, Shape::Known),
-        [first, last, origin, ..] if is_addr(first) && is_addr(last) => {
+        [first, "-", last, origin, ..] if starts_with_addr => {
+            (Block::range(first, last)?, Some(origin), 4, Shape::Known)
+        }
+        [first, last, origin, ..] if starts_with_addr && is_addr(last) => {
             (Block::range(first, last)?, Some(origin), 3, Shape::Known)
         }
-        [network, length, ref after @ ..] if is_addr(network) => {
+        [network, length, ref after @ ..] if starts_with_addr => {
             (Block::Prefix(values::prefix_of(network, length)?), after.first().copied(), 3, Shape::Pfx2as)
         }
         // riswhois: ORIGINS PREFIX PEERS
@@ -168,7 +172,7 @@ pub fn split(line: &str) -> Parsed<Parts<'_>> {
         rest: fields.split_off(used.min(fields.len())),
         separator,
         shape,
-        has_gap: line.contains("\t\t"),
+        has_gap: line.as_bytes().windows(2).any(|pair| pair == b"\t\t"),
     })
 }
 
