@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bdrflow_schemas::{Asn, Link};
 
 use super::{Engine, Error};
-use crate::model::{Addr, Interned};
+use crate::model::{Addr, Vp};
 use crate::store::{Beyond, Borders, Exits, Question, Response};
 
 impl Engine {
@@ -21,7 +21,7 @@ impl Engine {
         };
         drop(networks);
         for link in links {
-            let vp = Interned::new(link.vp.as_str());
+            let vp = Vp::new(link.vp.as_str());
             let beyond = link.far_addr.map_or(Beyond::Silent(link.far_asn), |addr| Beyond::Address(addr.into()));
             let crossings = link.near_routers.iter().map(|router| ((vp, Addr::from(*router), beyond), link.far_asn));
             borders.crossings.extend(crossings);

@@ -156,10 +156,10 @@ fn decision(map: &Map, view: &Router) -> Option<Decision> {
 }
 
 fn facts(map: &Map, view: &Router) -> Vec<String> {
-    let own = view.interfaces.iter().map(|interface| format!("{} ({})", interface.addr(), space(interface.origin)));
+    let own = view.interfaces.iter().map(|interface| format!("{} ({})", interface.addr(), space(&interface.origin)));
     let mut facts = vec![format!("It answers from {}.", list(own))];
     if !view.unseen.is_empty() {
-        let aliases = view.unseen.iter().map(|(addr, origin)| format!("{addr} ({})", space(*origin)));
+        let aliases = view.unseen.iter().map(|(addr, origin)| format!("{addr} ({})", space(origin)));
         facts.push(format!("Alias evidence adds {}.", list(aliases)));
     }
     let before: Vec<&Step> = view.interfaces.iter().flat_map(|interface| view.previous(interface)).collect();
@@ -186,7 +186,7 @@ fn neighbours(map: &Map, view: &Router, opening: &str, steps: &[&Step]) -> Vec<S
     let mut kinds: BTreeMap<(String, Option<Asn>), std::collections::BTreeSet<Addr>> = BTreeMap::new();
     for step in steps.iter().filter(|step| step.span.silent == 0 || !any_adjacent) {
         let owner = map.verdict(step.addr, Some(view.node.network)).and_then(|verdict| verdict.owner);
-        kinds.entry((space(step.origin), owner)).or_default().insert(step.addr);
+        kinds.entry((space(&step.origin), owner)).or_default().insert(step.addr);
     }
     let mut kinds: Vec<_> = kinds.into_iter().collect();
     kinds.sort_by_key(|(_, addrs)| std::cmp::Reverse(addrs.len()));
@@ -199,7 +199,7 @@ fn neighbours(map: &Map, view: &Router, opening: &str, steps: &[&Step]) -> Vec<S
     sentences.chain((rest > 0).then(|| format!("{opening}: {rest} more addresses, in other networks."))).collect()
 }
 
-fn space(origin: Origin) -> String {
+fn space(origin: &Origin) -> String {
     let asns = list(origin.asns.iter().map(|asn| format!("AS{asn}")));
     match (origin.space, origin.asns.is_empty()) {
         (Space::Announced, _) => format!("announced by {asns}"),

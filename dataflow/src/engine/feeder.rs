@@ -14,7 +14,7 @@ use crate::flow::Notice;
 use crate::flow::alias_tests::AliasTest;
 use crate::flow::traces::Arrivals;
 use crate::history::{Arrival, Shown};
-use crate::model::{Addr, Clock, Interned, Path, Vp, stable_hash};
+use crate::model::{Addr, Clock, Path, Vp, stable_hash};
 
 const BATCH: usize = 2_048;
 const NEVER_APPENDED: Time = Time(i64::MAX);
@@ -123,7 +123,7 @@ impl Feeder {
 
     fn vp(&mut self, name: &str) -> (Vp, Option<usize>) {
         self.vps.get(name).copied().unwrap_or_else(|| {
-            let vp = Interned::new(name);
+            let vp = Vp::new(name);
             *self.vps.entry(name.to_owned()).or_insert((vp, self.intake.placement.of_vp(vp)))
         })
     }

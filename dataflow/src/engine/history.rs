@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Engine, Error};
 use crate::history::{Sightings, Spot};
-use crate::model::{Addr, Interned};
+use crate::model::{Addr, Vp};
 use crate::store::{Question, Response};
 
 /// What a VP's held traces say of a link. They go back two windows, or as far as [`Retention::keep`] lets them.
@@ -59,7 +59,7 @@ impl Engine {
 fn spot(link: &Link) -> Spot {
     let addrs = if link.far_addr.is_some() { link.far_addr.as_slice() } else { &link.near_addrs };
     Spot {
-        vp: Interned::new(link.vp.as_str()),
+        vp: Vp::new(link.vp.as_str()),
         addrs: addrs.iter().map(|addr| Addr::from(*addr)).collect(),
         toward: link.far_addr.is_none().then_some(link.far_asn),
     }

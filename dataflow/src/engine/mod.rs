@@ -28,7 +28,7 @@ use self::map::Map;
 use self::placement::Placement;
 use self::workers::Workers;
 use crate::flow::Notice;
-use crate::model::{Interned, Lifetime, Path, Vp};
+use crate::model::{Lifetime, Path, Vp};
 use crate::store::{Place, Question, Response, keep_greatest};
 use crate::tables::Tables;
 use crate::{Config, NetworkSource};
@@ -336,7 +336,7 @@ impl Engine {
 
     /// Reads any trace against the current map.
     pub fn annotate(&self, trace: &Trace) -> PathRow {
-        self.map.path_row(&Path::clean(trace, Interned::new(trace.vp.as_str())))
+        self.map.path_row(&Path::clean(trace, Vp::new(trace.vp.as_str())))
     }
 
     pub fn vps(&self) -> Vec<VpStatus> {

@@ -46,7 +46,7 @@ impl Engine {
         }))
     }
 
-    fn visit_stores<P: Send + 'static, T: Send + 'static>(
+    pub(crate) fn visit_stores<P: Send + 'static, T: Send + 'static>(
         &mut self,
         parts: Vec<P>,
         visit: impl Fn(&mut Stores, P) -> bincode::Result<T> + Clone + Send + 'static,

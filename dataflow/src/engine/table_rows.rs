@@ -8,7 +8,7 @@ use bincode::Options;
 use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 
-use crate::model::{Addr, AliasClaim, AsSet, Interned, stable_hash};
+use crate::model::{Addr, AliasClaim, AsSet, Interned, Vp, stable_hash};
 use crate::rules::network::NetworkEvidence;
 use crate::tables::{GraphRow, OriginRow, Rows, TableRows};
 
@@ -86,7 +86,7 @@ pub fn convert(table: &str, rows: Vec<Row>) -> TableRows {
                 if *last_listed != origins {
                     last_listed = AsSet::of(origins);
                 }
-                origin(prefix, OriginRow::Listed(last_listed));
+                origin(prefix, OriginRow::Listed(last_listed.clone()));
             }
             Row::IxpLan { prefix, name } => {
                 origin(prefix, OriginRow::IxpLan(name.map(|name| Interned::new(name.as_str()))));
@@ -112,7 +112,7 @@ pub fn convert(table: &str, rows: Vec<Row>) -> TableRows {
             }
             Row::Vp { name, asns } => {
                 let given = NetworkEvidence::Given(Authority::of(table, &name), Interned::new(asns.as_slice()));
-                vps.push((Interned::new(name.as_str()), given));
+                vps.push((Vp::new(name.as_str()), given));
             }
         }
     }

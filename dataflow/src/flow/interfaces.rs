@@ -34,11 +34,13 @@ impl Tally {
     /// Tells whether the interface may now differ.
     fn add(&mut self, fact: Fact, diff: isize) -> bool {
         let Fact::Toward(asns) = fact else { return self.facts.add(fact, diff) };
-        self.toward.add(asns, diff) && self.toward.get(DESTINATION_SAMPLE - 1).is_none_or(|(last, _)| asns <= *last)
+        let is_sampled = self.toward.get(DESTINATION_SAMPLE - 1).is_none_or(|(last, _)| asns <= *last);
+        self.toward.add(asns, diff) && is_sampled
     }
 
     fn interface(&self, node: Node) -> Option<Interface> {
-        Interface::from_facts(node, self.facts.iter().copied().chain(self.toward.iter().copied().map(Fact::Toward)))
+        let toward = self.toward.iter().take(DESTINATION_SAMPLE).cloned().map(Fact::Toward);
+        Interface::from_facts(node, self.facts.iter().cloned().chain(toward))
     }
 }
 

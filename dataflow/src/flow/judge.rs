@@ -49,12 +49,12 @@ impl Stage for Judge {
         };
         for ((node, sighting), diff) in parcel.records {
             let held = self.sightings.entry(node).or_default();
-            if held.add(sighting, diff) {
+            if held.add(sighting.clone(), diff) {
                 if held.is_empty() {
                     self.sightings.remove(&node);
                 }
                 let verdicts = self.verdicts.get(&node).into_iter().flat_map(Counts::iter);
-                self.judged.extend(verdicts.map(|verdict| ((node, sighting, *verdict), diff.signum())));
+                self.judged.extend(verdicts.map(|verdict| ((node, sighting.clone(), *verdict), diff.signum())));
             }
         }
     }
@@ -64,7 +64,7 @@ impl Stage for Judge {
         let left = self.new_verdicts.len().saturating_sub(VERDICTS_PER_TURN);
         for (node, verdict, diff) in self.new_verdicts.drain(left..) {
             let sightings = self.sightings.get(&node).into_iter().flat_map(Bag::iter);
-            output.extend(sightings.map(|sighting| ((node, *sighting, verdict), diff)));
+            output.extend(sightings.map(|sighting| ((node, sighting.clone(), verdict), diff)));
             Counts::add_under(&mut self.verdicts, node, verdict, diff);
         }
         if left > 0 {

@@ -6,6 +6,7 @@ use bdrflow_schemas::Asn;
 
 use super::Flow;
 use super::judge::judge;
+use super::left::left_despite_stuck;
 use super::lookups::decide;
 use super::replicate::Changed;
 use crate::model::{Lifetime, Node, Parcel, Verdict};
@@ -39,13 +40,11 @@ pub fn links<'s>(
         .flat_map(move |(node, sighting, verdict)| lone_rules.link_evidence(node, &sighting, &verdict, None));
     let evidence = with_near.concat(without_near);
 
-    // Most traces leave the network. That matters only for the few ASes that other traces got stuck on the way to.
-    let stuck =
-        evidence.clone().flat_map(|(ends, piece)| matches!(piece, LinkEvidence::Stuck(_)).then_some((ends, ())));
-    let left = left.map(|ends| (ends, ())).join_map(stuck, |ends: &Ends, (), ()| (*ends, LinkEvidence::Left));
+    let stuck = evidence.clone().flat_map(|(ends, piece)| matches!(piece, LinkEvidence::Stuck(_)).then_some(ends));
+    let left = left_despite_stuck(left, stuck).map(|ends| (ends, LinkEvidence::Left));
 
     decide(evidence.concat(left), "Links", changed, lifetime, tables, move |ends, evidence, ases| {
-        let evidence: Vec<LinkEvidence> = evidence.iter().map(|(piece, _)| **piece).collect();
+        let evidence: Vec<&LinkEvidence> = evidence.iter().map(|(piece, _)| *piece).collect();
         rules.links(ends, &evidence, ases).into_iter().map(Arc::new).collect()
     })
 }

@@ -47,15 +47,15 @@ impl<V: Data + std::hash::Hash> Stage for Locator<V> {
                 for (addr, (origin, values)) in self.held.range_mut(Addr::range(*prefix)) {
                     let old = std::mem::replace(origin, origins.origin(*addr));
                     for (value, count) in values.counted().filter(|_| old != *origin) {
-                        output
-                            .extend([((*addr, old, value.clone()), -count), ((*addr, *origin, value.clone()), count)]);
+                        output.push(((*addr, old.clone(), value.clone()), -count));
+                        output.push(((*addr, origin.clone(), value.clone()), count));
                     }
                 }
             }
         }
         for ((addr, value), diff) in self.new.take() {
             let (origin, values) = self.held.entry(addr).or_insert_with(|| (origins.origin(addr), Counts::default()));
-            output.push(((addr, *origin, value.clone()), diff));
+            output.push(((addr, origin.clone(), value.clone()), diff));
             if values.add(value, diff) && values.is_empty() {
                 self.held.remove(&addr);
             }

@@ -3,6 +3,7 @@
 pub mod alias_tests;
 mod interfaces;
 mod judge;
+mod left;
 mod links;
 mod locate;
 mod lookups;

@@ -21,7 +21,7 @@ pub fn networks<'s>(
     tables: &Tables,
 ) -> Flow<'s, (Vp, (Network, NetworkSource))> {
     let evidence = locate(first_addresses, prefixes, &tables.origins)
-        .map(|(_, origin, (vp, rank))| (vp, NetworkEvidence::seen(rank, origin)));
+        .map(|(_, origin, (vp, rank))| (vp, NetworkEvidence::seen(rank, &origin)));
     let chosen =
         decide(evidence.concat(given), "ChooseNetwork", ases.clone(), lifetime, tables, |vp, evidence, ases| {
             network::choose(evidence, ases).map(|(asns, source)| (asns[0], (vp, asns, source))).into_iter().collect()

@@ -5,6 +5,7 @@
 //! before the hop itself does. So the passing of time never takes back a verdict of "gone".
 
 mod chance;
+mod crossings;
 mod destination;
 mod horizon;
 mod outcome;

@@ -1,14 +1,17 @@
 //! A destination at rest, in one small allocation.
 //!
 //! Its traces mostly repeat one another's replies, so each distinct reply is written once, and a path is a byte for each.
+//! The first path's replies come first and in its order, so it needs none of those bytes, and nor does one that repeats it.
 //!
 //! ```text
 //! replies   count, then each as a path holds it; the addresses that traces were sent from stand here too
 //! base      the time that the others are counted from
 //! shown     count, then each path and its time
-//! paths     count, then each: flags, hops, other replies, perhaps a source, and the places of those among the replies
-//! traces    to the end, each: time since the one before, seconds from then to its append, and its path's place
+//! paths     count, then each: flags, hops, other replies, the places of those among the replies, and perhaps a source's
+//! traces    to the end, each: time since the one before, when it was appended, and its path's place
 //! ```
+
+use std::ops::Range;
 
 use bdrflow_schemas::Time;
 use serde::{Deserialize, Serialize};
@@ -20,6 +23,8 @@ use crate::model::{Addr, Answer, Path, PathHop, Vp, split_reply};
 /// A destination with more traces is being watched, and changes too often to be packed each time.
 const MOST_TRACES: usize = 128;
 const HAS_SOURCE: u8 = 0x80;
+/// Its replies are the first ones, in order.
+const IS_LEADING: u8 = 0x40;
 
 #[derive(Serialize, Deserialize)]
 pub enum Held {
@@ -111,44 +116,57 @@ impl Packer {
         let mut last = base;
         for Entry { time, appended, path } in traces {
             self.number(time.0.wrapping_sub(std::mem::replace(&mut last, *time).0));
-            self.number(i64::from(appended.0) - time.secs());
+            // Twice the seconds from its time, which leaves the odd numbers for a trace that no bus took in.
+            self.number(if *appended == Appended::NEVER { 1 } else { 2 * (i64::from(appended.0) - time.secs()) });
             self.body.push((*path).try_into().ok()?);
         }
         Some([&[self.keys.len().try_into().ok()?], &self.replies[..], &self.body].concat().into())
     }
 
     fn path(&mut self, Shown { path, source }: &Shown) -> Option<()> {
-        let start = self.body.len();
-        self.body.extend([path.flags() | source.map_or(0, |_| HAS_SOURCE), 0, 0]);
-        if let Some(addr) = *source {
-            let mut bytes = std::mem::take(&mut self.source);
-            bytes.clear();
-            PathHop { ttl: 0, addr, answer: Answer::Transit }.pack(&mut bytes);
-            self.reply(&bytes)?;
-            self.source = bytes;
-        }
-        for (nth, mut rest) in (1..).zip(path.packed()) {
+        let (start, [hops, others]) = (self.body.len(), path.packed());
+        let is_first = self.keys.is_empty();
+        let is_leading = is_first || self.replies.strip_prefix(hops).is_some_and(|rest| rest.starts_with(others));
+        self.body.extend([
+            path.flags() | source.map_or(0, |_| HAS_SOURCE) | if is_leading { IS_LEADING } else { 0 },
+            0,
+            0,
+        ]);
+        for (nth, mut rest) in (1..).zip([hops, others]) {
             while let Some((reply, after)) = split_reply(rest) {
-                self.reply(reply)?;
+                if is_first {
+                    self.add_reply(reply)?;
+                } else if !is_leading {
+                    self.name_reply(reply)?;
+                }
                 self.body[start + nth] = self.body[start + nth].checked_add(1)?;
                 rest = after;
             }
         }
+        if let Some(addr) = *source {
+            let mut bytes = std::mem::take(&mut self.source);
+            bytes.clear();
+            PathHop { ttl: 0, addr, answer: Answer::Transit }.pack(&mut bytes);
+            self.name_reply(&bytes)?;
+            self.source = bytes;
+        }
         Some(())
     }
 
-    fn reply(&mut self, reply: &[u8]) -> Option<()> {
-        let [a, b, c, d, e, f] = *reply.first_chunk()?;
-        let key = u64::from_le_bytes([a, b, c, d, e, f, 0, 0]);
+    /// Writes a reply's place, and adds the reply if it has none.
+    fn name_reply(&mut self, reply: &[u8]) -> Option<()> {
+        let key = key_of(reply)?;
         let is_it = |(known, start): &(u64, u16)| {
             *known == key && (reply.len() == 6 || self.replies[usize::from(*start)..].starts_with(reply))
         };
         let place = self.keys.iter().position(is_it).unwrap_or(self.keys.len());
         self.body.push(place.try_into().ok()?);
-        if place == self.keys.len() {
-            self.keys.push((key, self.replies.len().try_into().ok()?));
-            self.replies.extend_from_slice(reply);
-        }
+        if place == self.keys.len() { self.add_reply(reply) } else { Some(()) }
+    }
+
+    fn add_reply(&mut self, reply: &[u8]) -> Option<()> {
+        self.keys.push((key_of(reply)?, self.replies.len().try_into().ok()?));
+        append_reply(&mut self.replies, reply);
         Some(())
     }
 
@@ -163,10 +181,25 @@ impl Packer {
     }
 }
 
+fn key_of(reply: &[u8]) -> Option<u64> {
+    let [a, b, c, d, e, f] = *reply.first_chunk()?;
+    Some(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
+}
+
+fn append_reply(replies: &mut Vec<u8>, reply: &[u8]) {
+    // A copy of a known size is much the faster.
+    match <[u8; 6]>::try_from(reply) {
+        Ok(ipv4) => replies.extend(ipv4),
+        Err(_) => replies.extend_from_slice(reply),
+    }
+}
+
 struct Unpacker<'a> {
     vp: Vp,
     dst: Addr,
-    replies: Vec<&'a [u8]>,
+    replies: &'a [u8],
+    /// Where each reply starts, and where the last one ends.
+    starts: [u16; 256],
     base: Time,
     rest: &'a [u8],
 }
@@ -182,14 +215,12 @@ struct Undated {
 impl<'a> Unpacker<'a> {
     /// None for a destination that has never been packed.
     fn new(bytes: &'a [u8], vp: Vp, dst: Addr) -> Option<Self> {
-        let (count, mut rest) = bytes.split_first()?;
-        let mut replies = Vec::with_capacity((*count).into());
-        for _ in 0..*count {
-            let (reply, after) = split_reply(rest)?;
-            replies.push(reply);
-            rest = after;
+        let (count, replies) = bytes.split_first()?;
+        let mut unpacker = Unpacker { vp, dst, replies, starts: [0; _], base: Time(0), rest: replies };
+        for end in &mut unpacker.starts[1..=usize::from(*count)] {
+            (_, unpacker.rest) = split_reply(unpacker.rest)?;
+            *end = (replies.len() - unpacker.rest.len()) as u16;
         }
-        let mut unpacker = Unpacker { vp, dst, replies, base: Time(0), rest };
         unpacker.base = Time(unpacker.number()?);
         Some(unpacker)
     }
@@ -212,10 +243,14 @@ impl<'a> Unpacker<'a> {
             paths.push((self.path()?, self.base));
         }
         // Room for the trace that it is probably being opened for.
-        let (mut traces, mut time) = (Vec::with_capacity(self.rest.len() / 7 + 2), self.base);
+        let (mut traces, mut time) = (Vec::with_capacity(self.rest.len() / 3 + 1), self.base);
         while !self.rest.is_empty() {
             time = Time(time.0.wrapping_add(self.number()?));
-            let (appended, path) = (Appended((time.secs() + self.number()?).try_into().ok()?), self.byte()?);
+            let appended = match self.number()? {
+                1 => Appended::NEVER,
+                twice => Appended((time.secs() + twice / 2).try_into().ok()?),
+            };
+            let path = self.byte()?;
             paths.get_mut(usize::from(path))?.1 = time;
             traces.push(Entry { time, appended, path: path.into() });
         }
@@ -227,21 +262,28 @@ impl<'a> Unpacker<'a> {
 
     fn path(&mut self) -> Option<Undated> {
         let (flags, hops, others) = (self.byte()?, usize::from(self.byte()?), usize::from(self.byte()?));
-        let source = if flags & HAS_SOURCE == 0 { None } else { Some(usize::from(self.byte()?)) };
-        let source = source.and_then(|place| PathHop::unpack(self.replies.get(place)?).next()).map(|hop| hop.addr);
-        let places = self.rest.split_off(..hops + others)?;
-        let reply = |place: &u8| self.replies.get(usize::from(*place)).copied().unwrap_or_default();
-        let size = |places: &[u8]| places.iter().map(|place| reply(place).len()).sum::<usize>();
-        let others_at = size(&places[..hops]);
-        let mut replies = Vec::with_capacity(others_at + size(&places[hops..]));
-        for reply in places.iter().map(reply) {
-            // A copy of a known size is much the faster.
-            match <[u8; 6]>::try_from(reply) {
-                Ok(ipv4) => replies.extend(ipv4),
-                Err(_) => replies.extend_from_slice(reply),
-            }
-        }
-        Some(Undated { flags, replies: replies.into(), others_at, source })
+        let (replies, others_at) = if flags & IS_LEADING != 0 {
+            (self.run(0..hops + others)?.into(), self.run(0..hops)?.len())
+        } else {
+            let places = self.rest.split_off(..hops + others)?;
+            let size = |places: &[u8]| places.iter().map(|place| self.reply(*place).len()).sum::<usize>();
+            let others_at = size(&places[..hops]);
+            let mut replies = Vec::with_capacity(others_at + size(&places[hops..]));
+            places.iter().for_each(|place| append_reply(&mut replies, self.reply(*place)));
+            (replies.into(), others_at)
+        };
+        let source = if flags & HAS_SOURCE == 0 { None } else { Some(self.byte()?) };
+        let source = source.and_then(|place| PathHop::unpack(self.reply(place)).next()).map(|hop| hop.addr);
+        Some(Undated { flags, replies, others_at, source })
+    }
+
+    /// The bytes of the replies at these places.
+    fn run(&self, places: Range<usize>) -> Option<&'a [u8]> {
+        self.replies.get(usize::from(*self.starts.get(places.start)?)..usize::from(*self.starts.get(places.end)?))
+    }
+
+    fn reply(&self, place: u8) -> &'a [u8] {
+        self.run(usize::from(place)..usize::from(place) + 1).unwrap_or_default()
     }
 
     fn dated(&self, Undated { flags, replies, others_at, source }: Undated, time: Time) -> Shown {
@@ -269,12 +311,11 @@ impl<'a> Unpacker<'a> {
 mod tests {
     use super::*;
     use crate::history::Arrival;
-    use crate::model::Interned;
     use crate::tests::random::Dice;
 
     #[test]
     fn a_destination_comes_back_whole_and_only_a_large_one_stays_open() {
-        let (vp, mut packer, mut forms) = (Interned::new("vp"), Packer::default(), [0, 0]);
+        let (vp, mut packer, mut forms) = (Vp::new("vp"), Packer::default(), [0, 0]);
         for seed in 0..40 {
             let (mut dice, mut destination) = (Dice::new(seed), Destination::default());
             let dst = dice.trace().dst;

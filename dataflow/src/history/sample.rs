@@ -6,6 +6,7 @@ use bdrflow_schemas::Time;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
+use super::crossings::LastCrossings;
 use super::horizon::Horizon;
 use crate::model::{Addr, Answer, Path};
 
@@ -37,7 +38,7 @@ impl Defection {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Samples {
-    last_crossed: FxHashMap<Addr, Time>,
+    last_crossed: LastCrossings,
     /// For each address, the destinations that left it after its last crossing. One that left earlier proves nothing.
     defections: FxHashMap<Addr, FxHashMap<Addr, Defection>>,
     /// For each destination, the addresses whose samples took it in.
@@ -50,10 +51,8 @@ pub struct Samples {
 impl Samples {
     pub fn note_crossings(&mut self, path: &Path) {
         for hop in path.replies().filter(|hop| hop.answer == Answer::Transit && !path.source_routed) {
-            let last = self.last_crossed.entry(hop.addr).or_insert(path.time);
-            if *last < path.time {
-                *last = path.time;
-                self.changed.extend(self.defections.contains_key(&hop.addr).then_some(hop.addr));
+            if self.last_crossed.note(hop.addr, path.time) && self.defections.contains_key(&hop.addr) {
+                self.changed.insert(hop.addr);
             }
         }
     }
@@ -65,7 +64,7 @@ impl Samples {
                 self.changed.insert(addr);
             }
         }
-        defections.retain(|(addr, left)| self.last_crossed.get(addr).is_some_and(|last| left.first > *last));
+        defections.retain(|(addr, left)| self.last_crossed.of(*addr).is_some_and(|last| left.first > last));
         for (addr, defection) in &defections {
             self.defections.entry(*addr).or_default().insert(dst, *defection);
             self.changed.insert(*addr);
@@ -78,8 +77,8 @@ impl Samples {
     pub fn settle(&mut self, horizon: Horizon, tell: &mut dyn FnMut(Addr, isize)) {
         if self.next_sweep.is_none_or(|due| horizon.now >= due) {
             self.next_sweep = Some(horizon.now + horizon.window() / 4);
-            self.last_crossed.retain(|_, last| *last >= horizon.oldest_held());
-            self.changed.extend(self.defections.keys().filter(|addr| !self.last_crossed.contains_key(addr)));
+            self.last_crossed.forget_before(horizon.oldest_held());
+            self.changed.extend(self.defections.keys().filter(|addr| self.last_crossed.of(**addr).is_none()));
         }
         for addr in std::mem::take(&mut self.changed) {
             let has_ended = self.decide(addr, horizon);
@@ -93,7 +92,7 @@ impl Samples {
 
     fn decide(&mut self, addr: Addr, horizon: Horizon) -> bool {
         let Some(all) = self.defections.get_mut(&addr) else { return false };
-        let last = self.last_crossed.get(&addr).copied().unwrap_or(Time(i64::MAX));
+        let last = self.last_crossed.of(addr).unwrap_or(Time(i64::MAX));
         if is_enough(all.iter().filter(|(_, left)| left.first > last), last - Defection::memory(horizon)) {
             return true;
         }

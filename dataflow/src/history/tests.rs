@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
 use super::{Arrival, Destination, History, Policy, Shown};
-use crate::model::{Addr, Clock, Interned, Path};
+use crate::model::{Addr, Clock, Path, Vp};
 use crate::store::Traces;
 
 const HOUR: i64 = 3600;
@@ -31,7 +31,7 @@ impl Told {
     /// Says whether the store holds nothing at all.
     fn follow(&mut self, store: &mut Traces, paths: impl IntoIterator<Item = Path>, now: Time) -> bool {
         paths.into_iter().for_each(|path| store.add(arrival(path)));
-        store.advance(Clock::Vp(Interned::new("vp"), now));
+        store.advance(Clock::Vp(Vp::new("vp"), now));
         store.settle();
         for ((_, addr), diff) in store.take_ended() {
             assert!(if diff > 0 { self.ended.insert(addr) } else { self.ended.remove(&addr) });
@@ -99,10 +99,7 @@ impl Network {
         }
         let stop = [Stop::StopSet, Stop::Unknown].get(self.rng.random_range(0..8)).copied().unwrap_or(Stop::GapLimit);
         let (vp, dst, time) = ("vp".to_owned(), [30, dst, 0, 1].into(), Time::from_secs(seconds));
-        Path::clean(
-            &Trace { vp, src: None, dst, time, protocol: Protocol::Icmp, stop, via: None, hops },
-            Interned::new("vp"),
-        )
+        Path::clean(&Trace { vp, src: None, dst, time, protocol: Protocol::Icmp, stop, via: None, hops }, Vp::new("vp"))
     }
 }
 

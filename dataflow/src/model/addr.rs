@@ -34,6 +34,11 @@ impl Addr {
         self.high() == 0 && self.1 >> 32 == 0xffff
     }
 
+    /// An IPv4 address in a quarter of the room, for the tables that hold millions.
+    pub fn ipv4_bits(self) -> Option<u32> {
+        self.is_ipv4().then_some(self.1 as u32)
+    }
+
     pub fn is_public(self) -> bool {
         bdrflow_schemas::is_public(self.ip())
     }

@@ -20,19 +20,19 @@ impl<T> Default for Bag<T> {
     }
 }
 
-impl<T: Copy + Ord + Hash> Bag<T> {
+impl<T: Clone + Ord + Hash> Bag<T> {
     /// Adds `diff` copies, and tells whether the item came or went.
     pub fn add(&mut self, item: T, diff: isize) -> bool {
         match self {
             Bag::Few(few) => {
                 let changed = few.add(item, diff);
                 if few.iter().len() > MOST_SORTED {
-                    *self = Bag::Many(Box::new(few.counted().map(|(item, count)| (*item, count)).collect()));
+                    *self = Bag::Many(Box::new(few.counted().map(|(item, count)| (item.clone(), count)).collect()));
                 }
                 changed
             }
             Bag::Many(many) => {
-                let count = many.entry(item).or_default();
+                let count = many.entry(item.clone()).or_default();
                 *count += diff;
                 *count == diff || *count == 0 && many.remove(&item).is_some()
             }

@@ -1,6 +1,5 @@
 //! The router graph: what the traces show of each interface, and routers made of interfaces.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use bdrflow_schemas::AliasMethod;
@@ -20,7 +19,6 @@ record! {
     }
 
     /// One thing that one trace shows of an interface.
-    #[derive(Copy)]
     pub enum Fact {
         Seen(Origin, Answer),
         Next(Step),
@@ -31,7 +29,6 @@ record! {
     }
 
     /// A neighbouring interface on some path.
-    #[derive(Copy)]
     pub struct Step {
         pub addr: Addr,
         pub origin: Origin,
@@ -51,7 +48,6 @@ record! {
     }
 
     /// What a path shows beyond the next hop.
-    #[derive(Copy)]
     pub enum Ahead {
         /// An address that the hosting network announces.
         Hosting,
@@ -120,7 +116,7 @@ impl Span {
 
 impl Step {
     pub fn to(hop: &PublicHop, span: Span) -> Step {
-        Step { addr: hop.addr, origin: hop.origin, span, answer: hop.answer, homeward: false }
+        Step { addr: hop.addr, origin: hop.origin.clone(), span, answer: hop.answer, homeward: false }
     }
 }
 
@@ -142,15 +138,18 @@ impl Interface {
                 Fact::Toward(_) => {}
             }
         }
-        // Copied, because the allocator would not give back the slack of a shrunken vector.
-        let (next, previous, ahead, toward) =
-            (next[..].into(), previous[..].into(), ahead[..].into(), toward[..].into());
+        let (next, previous, ahead, toward) = (fitted(next), fitted(previous), fitted(ahead), fitted(toward));
         Some(Interface { node, origin: origin?, on_path, next, previous, ahead, toward })
     }
 
     pub fn addr(&self) -> Addr {
         self.node.addr
     }
+}
+
+/// Moved, because the allocator would not give back the slack of a shrunken vector.
+fn fitted<T>(mut items: Vec<T>) -> Box<[T]> {
+    items.drain(..).collect()
 }
 
 impl Router {
@@ -163,16 +162,17 @@ impl Router {
                 // No trace crossed it.
                 _ if seen.is_empty() => break,
                 RouterPart::Group(found) => group = Some(found),
-                RouterPart::Alias(addr, origin) => aliases.push((*addr, *origin)),
+                RouterPart::Alias(addr, origin) => aliases.push((*addr, origin)),
             }
         }
         seen.sort_by_key(|interface| interface.node.network);
         let of_network = |interfaces: &[Arc<Interface>]| {
             let is_seen = |addr| interfaces.binary_search_by_key(&addr, |interface| interface.addr()).is_ok();
+            let unseen = aliases.iter().filter(|(addr, _)| !is_seen(*addr));
             Router {
                 node: Node { addr: name, network: interfaces[0].node.network },
                 interfaces: interfaces.to_vec(),
-                unseen: aliases.iter().copied().filter(|(addr, _)| !is_seen(*addr)).collect(),
+                unseen: unseen.map(|(addr, origin)| (*addr, Origin::clone(origin))).collect(),
                 group: group.cloned(),
             }
         };
@@ -180,8 +180,9 @@ impl Router {
     }
 
     /// Every address with its origin, the seen ones first.
-    pub fn addresses(&self) -> impl Iterator<Item = (Addr, Origin)> + '_ {
-        self.interfaces.iter().map(|interface| (interface.addr(), interface.origin)).chain(self.unseen.iter().copied())
+    pub fn addresses(&self) -> impl Iterator<Item = (Addr, &Origin)> {
+        let seen = self.interfaces.iter().map(|interface| (interface.addr(), &interface.origin));
+        seen.chain(self.unseen.iter().map(|(addr, origin)| (*addr, origin)))
     }
 
     pub fn interface(&self, addr: Addr) -> Option<&Interface> {
@@ -206,19 +207,19 @@ impl Router {
         interface.previous.iter().filter(|step| !self.has(step.addr))
     }
 
-    pub fn ahead(&self) -> impl Iterator<Item = Ahead> + '_ {
-        self.interfaces.iter().flat_map(|interface| interface.ahead.iter().copied())
+    pub fn ahead(&self) -> impl Iterator<Item = &Ahead> {
+        self.interfaces.iter().flat_map(|interface| &interface.ahead)
     }
 
     /// The origins of the destinations probed through it, up to [`DESTINATION_SAMPLE`].
-    pub fn toward(&self) -> Cow<'_, [AsSet]> {
-        if let [interface] = &self.interfaces[..] {
-            return Cow::Borrowed(&interface.toward);
+    pub fn toward(&self) -> Vec<&AsSet> {
+        let mut toward: Vec<&AsSet> = self.interfaces.iter().flat_map(|interface| &interface.toward).collect();
+        if self.interfaces.len() > 1 {
+            // A stable sort merges the interfaces' lists, which are in order.
+            toward.sort();
+            toward.dedup();
+            toward.truncate(DESTINATION_SAMPLE);
         }
-        let mut toward: Vec<AsSet> = self.interfaces.iter().flat_map(|interface| &interface.toward).copied().collect();
-        toward.sort_unstable();
-        toward.dedup();
-        toward.truncate(DESTINATION_SAMPLE);
-        Cow::Owned(toward)
+        toward
     }
 }

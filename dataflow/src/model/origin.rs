@@ -1,17 +1,11 @@
 //! Whose address space an address is in.
 
-use std::sync::LazyLock;
-
 use bdrflow_schemas::Asn;
 
-use super::intern::internable;
+use super::intern::Lasting;
 use super::{Addr, Interned, stable_hash};
 
-internable!(String);
-internable!(Vec<Asn>);
-internable!(OriginData);
-
-pub type Vp = Interned<String>;
+pub type Vp = Lasting<String>;
 
 /// A sorted set of ASes: the origins of one prefix.
 pub type AsSet = Interned<Vec<Asn>>;
@@ -25,11 +19,10 @@ impl AsSet {
     }
 
     pub fn empty() -> Self {
-        static EMPTY: LazyLock<AsSet> = LazyLock::new(|| AsSet::of([]));
-        *EMPTY
+        AsSet::of([])
     }
 
-    pub fn overlaps(self, other: AsSet) -> bool {
+    pub fn overlaps(&self, other: &[Asn]) -> bool {
         self.iter().any(|asn| other.contains(asn))
     }
 }
@@ -57,18 +50,18 @@ record! {
 
     /// The network that hosts a VP: its first AS, then the siblings. Methods that pool all VPs use the empty one.
     #[derive(Copy)]
-    pub struct Network(Interned<Vec<Asn>>);
+    pub struct Network(Lasting<Vec<Asn>>);
 }
 
 impl OriginData {
     /// The origins in BGP, if it is announced.
-    pub fn announced(&self) -> Option<AsSet> {
-        (self.space == Space::Announced).then_some(self.asns)
+    pub fn announced(&self) -> Option<&AsSet> {
+        (self.space == Space::Announced).then_some(&self.asns)
     }
 
     /// The ASes whose space this is, by BGP or by delegation. An exchange's LAN is no member's space.
-    pub fn holders(&self) -> &'static [Asn] {
-        if self.space == Space::Ixp { &[] } else { self.asns.get() }
+    pub fn holders(&self) -> &[Asn] {
+        if self.space == Space::Ixp { &[] } else { &self.asns }
     }
 
     /// Names the delegation of an unannounced address, or the address alone if it has none.
@@ -89,11 +82,11 @@ impl Network {
     pub fn new(first: Asn, siblings: impl IntoIterator<Item = Asn>) -> Self {
         let mut asns = vec![first];
         asns.extend(AsSet::of(siblings).iter().filter(|asn| **asn != first));
-        Network(Interned::new(asns.as_slice()))
+        Network(Lasting::new(asns.as_slice()))
     }
 
     pub fn everywhere() -> Self {
-        Network(AsSet::empty())
+        Network(Lasting::<Vec<Asn>>::new::<[Asn]>(&[]))
     }
 
     pub fn asn(self) -> Option<Asn> {
@@ -109,12 +102,12 @@ impl Network {
     }
 
     /// Whether its ASes, and no others, announce this space.
-    pub fn announces_alone(self, origin: Origin) -> bool {
+    pub fn announces_alone(self, origin: &Origin) -> bool {
         origin.announced().is_some_and(|asns| asns.iter().all(|asn| self.contains(*asn)))
     }
 
     /// Whether one of its ASes announces this space.
-    pub fn announces(self, origin: Origin) -> bool {
-        origin.announced().is_some_and(|asns| asns.overlaps(self.0))
+    pub fn announces(self, origin: &Origin) -> bool {
+        origin.announced().is_some_and(|asns| asns.overlaps(&self.0))
     }
 }

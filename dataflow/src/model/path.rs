@@ -259,7 +259,7 @@ pub struct LocatedPath {
 }
 
 /// A hop with a public address, and what lies between it and the public hop before.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct PublicHop {
     pub addr: Addr,
     pub answer: Answer,

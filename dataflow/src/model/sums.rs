@@ -39,13 +39,14 @@ record! {
     }
 }
 
-impl<V: Copy> Parcel<(Node, V)> {
+impl<V> Parcel<(Node, V)> {
     /// Each record goes where the dataflow shards its node.
     pub fn pack(records: impl Iterator<Item = ((Node, V), isize)>, workers: usize) -> Vec<Self> {
         let share = records.size_hint().1.unwrap_or(0) / workers;
         let empty = |worker| Parcel { worker, records: Vec::with_capacity(share + share / 8) };
         let mut parcels: Vec<Self> = (0..workers as u64).map(empty).collect();
-        for record @ ((node, _), _) in records {
+        for record in records {
+            let ((node, _), _) = record;
             parcels[(stable_hash(&node) % workers as u64) as usize].records.push(record);
         }
         parcels.retain(|parcel| !parcel.records.is_empty());

@@ -55,7 +55,7 @@ impl Rules for Assign {
 /// Counts the router's interfaces in each AS. A link to a next hop implies an interface in that hop's prefix, unless
 /// the router is known to have the other address of the link.
 fn frequencies(router: &Router) -> Tally {
-    let inferred = sorted_set(router.next().map(|(_, step)| (step.addr, step.origin)));
+    let inferred = sorted_set(router.next().map(|(_, step)| (step.addr, &step.origin)));
     let interfaces =
         router.addresses().chain(inferred.into_iter().filter(|(addr, _)| !addr.mates().any(|mate| router.has(mate))));
     interfaces.filter_map(|(_, origin)| origin.holders().first().copied()).collect()

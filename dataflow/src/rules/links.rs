@@ -9,14 +9,12 @@ use crate::tables::AsView;
 
 record! {
     /// What one VP saw at an interface.
-    #[derive(Copy)]
     pub enum Sighting {
         Crossed(Crossing),
         /// A trace to this AS got no further.
         Stuck(Vp, Asn, DeadEnd),
     }
 
-    #[derive(Copy)]
     pub struct Crossing {
         pub vp: Vp,
         /// The public hop before; none if only private hops lead back to the VP.
@@ -36,7 +34,6 @@ record! {
         pub far: Asn,
     }
 
-    #[derive(Copy)]
     pub enum LinkEvidence {
         Border(Border),
         Stuck(Stuck),
@@ -44,7 +41,6 @@ record! {
         Left,
     }
 
-    #[derive(Copy)]
     pub struct Border {
         /// None where the far router itself was silent.
         pub far_addr: Option<Addr>,
@@ -89,7 +85,7 @@ impl Border {
             near_router: near.filter(|_| !crossing.span.private).map(|near| near.router),
             reason: far.reason,
             marks: far.marks.with(Marks::UNCERTAIN, is_doubtful),
-            ixp: crossing.far_origin.ixp,
+            ixp: crossing.far_origin.ixp.clone(),
         }
     }
 }
@@ -112,15 +108,15 @@ pub fn between_owners(node: Node, sighting: &Sighting, far: &Verdict, near: &Ver
     (ends.near != ends.far).then_some((ends, LinkEvidence::Border(Border { marks, ..border })))
 }
 
-pub fn borders(evidence: &[LinkEvidence]) -> Vec<Border> {
+pub fn borders<'a>(evidence: &[&'a LinkEvidence]) -> Vec<&'a Border> {
     evidence
         .iter()
-        .filter_map(|piece| if let LinkEvidence::Border(border) = piece { Some(*border) } else { None })
+        .filter_map(|piece| if let LinkEvidence::Border(border) = piece { Some(border) } else { None })
         .collect()
 }
 
 /// One link for each far address. Siblings have no border between them.
-pub fn by_far_address(ends: Ends, evidence: &[LinkEvidence], ases: &AsView) -> Vec<FoundLink> {
+pub fn by_far_address(ends: Ends, evidence: &[&LinkEvidence], ases: &AsView) -> Vec<FoundLink> {
     if ases.same_org(ends.near, ends.far) {
         return Vec::new();
     }
@@ -132,7 +128,7 @@ pub fn by_far_address(ends: Ends, evidence: &[LinkEvidence], ases: &AsView) -> V
 }
 
 /// The link that some borders with one far address show, from those with the fewest silent hops.
-pub fn link(ends: Ends, borders: &[Border], relationship: Option<Relationship>) -> FoundLink {
+pub fn link(ends: Ends, borders: &[&Border], relationship: Option<Relationship>) -> FoundLink {
     let best = borders[0];
     let clearest = || borders.iter().filter(|border| border.span.silent == best.span.silent);
     FoundLink {
@@ -142,7 +138,7 @@ pub fn link(ends: Ends, borders: &[Border], relationship: Option<Relationship>) 
         near_addrs: sorted_set(clearest().filter_map(|border| border.near_addr)),
         near_routers: sorted_set(clearest().filter_map(|border| border.near_router)),
         relationship: relationship.unwrap_or(Relationship::Unknown),
-        ixp: best.far_addr.and(best.ixp),
+        ixp: best.far_addr.and(best.ixp.clone()),
         reason: best.reason,
         uncertain: best.marks.has(Marks::UNCERTAIN) || !best.span.is_adjacent(),
     }

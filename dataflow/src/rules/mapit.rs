@@ -36,7 +36,7 @@ impl Direct {
     }
 }
 
-fn origin_asn(origin: Origin) -> Option<Asn> {
+fn origin_asn(origin: &Origin) -> Option<Asn> {
     origin.announced()?.first().copied()
 }
 
@@ -91,7 +91,7 @@ struct Pass<'a> {
 
 impl Pass<'_> {
     fn verdict(&self) -> Verdict {
-        let (addr, origin) = (self.interface.addr(), origin_asn(self.interface.origin));
+        let (addr, origin) = (self.interface.addr(), origin_asn(&self.interface.origin));
         let last = self.case.heard.of(addr);
         let (held, other_side) = (Direct::of(last), self.other_side());
         let found = Direct {
@@ -161,7 +161,7 @@ impl Pass<'_> {
         if neighbours.len() < 2 {
             return None;
         }
-        let mapping = |step: &Step| self.case.heard.of(step.addr).map_or(origin_asn(step.origin), half);
+        let mapping = |step: &Step| self.case.heard.of(step.addr).map_or(origin_asn(&step.origin), half);
         let by_asn: Tally = neighbours.iter().filter_map(mapping).collect();
         let mut by_org = Tally::default();
         for asn in by_asn.asns() {
@@ -169,7 +169,7 @@ impl Pass<'_> {
             by_org.add(commonest, by_asn.of(asn));
         }
         let [winner] = by_org.leaders()[..] else { return None };
-        let is_own = origin_asn(self.interface.origin).is_some_and(|origin| self.same(origin, winner));
+        let is_own = origin_asn(&self.interface.origin).is_some_and(|origin| self.same(origin, winner));
         (!is_own && by_org.most() as f64 >= self.factor * neighbours.len() as f64).then_some(winner)
     }
 
@@ -179,7 +179,7 @@ impl Pass<'_> {
             |asn: Option<Asn>, other: Option<Asn>| asn.zip(other).is_some_and(|(asn, other)| self.same(asn, other));
         self.interface.previous.iter().any(|step| {
             let forward = Direct::of(self.case.heard.of(step.addr)).forward;
-            is(origin_asn(step.origin), Some(backward)) && is(forward, origin_asn(self.interface.origin))
+            is(origin_asn(&step.origin), Some(backward)) && is(forward, origin_asn(&self.interface.origin))
         })
     }
 
@@ -187,14 +187,14 @@ impl Pass<'_> {
         let mut after = self.interface.next.iter().filter_map(|step| self.case.heard.of(step.addr));
         after.any(|verdict| {
             verdict.marks.has(Marks::UNCERTAIN)
-                && Direct::of(Some(verdict)).backward == origin_asn(self.interface.origin)
+                && Direct::of(Some(verdict)).backward == origin_asn(&self.interface.origin)
         })
     }
 
     /// A lone next hop in an AS with no customers, where nothing else was inferred (§4.8).
     fn stub(&self, held: Direct, other_side: Direct) -> Option<Asn> {
-        let [next] = self.interface.next[..] else { return None };
-        let (own, next_asn) = (origin_asn(self.interface.origin)?, origin_asn(next.origin)?);
+        let [next] = &self.interface.next[..] else { return None };
+        let (own, next_asn) = (origin_asn(&self.interface.origin)?, origin_asn(&next.origin)?);
         let next_backward = self.case.heard.of(next.addr).and_then(|verdict| verdict.side);
         let untouched = held.backward.or(other_side.forward).is_none() && next_backward == Some(next_asn);
         (untouched && !self.same(own, next_asn) && self.case.ases.customers(next_asn).next().is_none())

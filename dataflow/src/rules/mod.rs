@@ -25,7 +25,6 @@ use crate::tables::{AsView, DerivedRow};
 use crate::{Config, Method};
 
 /// One thing that a method takes from a path.
-#[derive(Clone, Copy)]
 pub enum Reading {
     Visit(Visit),
     Fact(Node, Fact),
@@ -92,7 +91,7 @@ pub trait Rules: Send + Sync {
     }
 
     /// The links between two ASes that one VP saw, from its distinct evidence in order.
-    fn links(&self, ends: Ends, evidence: &[LinkEvidence], ases: &AsView) -> Vec<FoundLink> {
+    fn links(&self, ends: Ends, evidence: &[&LinkEvidence], ases: &AsView) -> Vec<FoundLink> {
         links::by_far_address(ends, evidence, ases)
     }
 }
@@ -143,8 +142,9 @@ fn only<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Option<T> {
 fn read_adjacencies(path: &LocatedPath, hops: Hops, emit: &mut dyn FnMut(Reading), with_steps: bool) {
     let mut before = None;
     for hop in hops.filter(|hop| hop.answer == Answer::Transit) {
-        let from = before.replace(hop).filter(|_| with_steps && hop.span.is_adjacent());
-        emit(Reading::Visit(Visit::new(path, from.as_ref(), &hop)));
+        let from = before.as_ref().filter(|_| with_steps && hop.span.is_adjacent());
+        emit(Reading::Visit(Visit::new(path, from, &hop)));
+        before = Some(hop);
     }
 }
 

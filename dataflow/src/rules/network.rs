@@ -21,7 +21,6 @@ pub enum NetworkSource {
 
 record! {
     /// A pointer to a VP's network; the strongest sort first.
-    #[derive(Copy)]
     pub enum NetworkEvidence {
         /// Its first AS, then the siblings.
         Given(Authority, Interned<Vec<Asn>>),
@@ -33,8 +32,8 @@ record! {
 const SOURCE: u8 = 0;
 
 impl NetworkEvidence {
-    pub fn seen(rank: u8, origin: Origin) -> NetworkEvidence {
-        NetworkEvidence::Seen(rank, if origin.holders().is_empty() { AsSet::empty() } else { origin.asns })
+    pub fn seen(rank: u8, origin: &Origin) -> NetworkEvidence {
+        NetworkEvidence::Seen(rank, if origin.holders().is_empty() { AsSet::empty() } else { origin.asns.clone() })
     }
 }
 
@@ -50,10 +49,10 @@ pub fn first_addresses(path: &Path, source: Option<Addr>) -> impl Iterator<Item 
 /// Of several ASes with one holder, or that announce one prefix, it is the one that shows most at the other ranks.
 pub fn choose(evidence: &[(&NetworkEvidence, isize)], ases: &AsView) -> Option<(Interned<Vec<Asn>>, NetworkSource)> {
     if let Some((NetworkEvidence::Given(_, asns), _)) = evidence.first() {
-        return Some((*asns, NetworkSource::Given));
+        return Some((asns.clone(), NetworkSource::Given));
     }
     if let Some(asns) = ases.every_vp() {
-        return Some((Interned::new(asns), NetworkSource::Given));
+        return Some((asns.clone(), NetworkSource::Given));
     }
     let (mut votes, mut at_any_rank, mut best_rank) = (Tally::default(), Tally::default(), None);
     for (piece, traces) in evidence {

@@ -7,7 +7,7 @@ use crate::model::{Addr, Ahead, Answer, Fact, LocatedPath, Network, Node, Public
 
 /// It stands for up to four facts and a sighting. Most paths repeat the visits of others, so visits are counted first
 /// and taken apart after.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct Visit {
     network: Network,
     /// None under a source route, which takes the path off the VP's own routes.
@@ -21,7 +21,7 @@ pub struct Visit {
 impl Hash for Visit {
     /// The other fields nearly always follow from these.
     fn hash<H: Hasher>(&self, state: &mut H) {
-        (self.vp, self.hop.addr, self.hop.after.unwrap_or(Addr::UNSPECIFIED), self.ahead).hash(state);
+        (self.vp, self.hop.addr, self.hop.after.unwrap_or(Addr::UNSPECIFIED), &self.ahead).hash(state);
     }
 }
 
@@ -29,7 +29,7 @@ impl Visit {
     pub fn new(path: &LocatedPath, from: Option<&PublicHop>, hop: &PublicHop) -> Visit {
         let (vp, back) =
             ((!path.path.source_routed).then_some(path.path.vp), from.map(|from| Step::to(from, hop.span)));
-        Visit { network: path.network, vp, back, hop: *hop, ahead: None, homeward: false }
+        Visit { network: path.network, vp, back, hop: hop.clone(), ahead: None, homeward: false }
     }
 
     /// For a path that the VP's traces no longer take.
@@ -57,14 +57,15 @@ impl Visit {
         let node = move |addr| Node { addr, network };
         let forth = Step { homeward, ..Step::to(&hop, hop.span) };
         let steps = back.map(|back| [(node(back.addr), Fact::Next(forth)), (node(hop.addr), Fact::Previous(back))]);
-        let own = [Some(Fact::Seen(hop.origin, hop.answer)), ahead.map(Fact::Ahead)];
-        own.into_iter().flatten().map(move |fact| (node(hop.addr), fact)).chain(steps.into_iter().flatten())
+        let (addr, own) = (hop.addr, [Some(Fact::Seen(hop.origin, hop.answer)), ahead.map(Fact::Ahead)]);
+        own.into_iter().flatten().map(move |fact| (node(addr), fact)).chain(steps.into_iter().flatten())
     }
 
     /// That the VP crossed from the hop before.
-    pub fn sighting(self) -> Option<(Node, Sighting)> {
-        let PublicHop { addr, answer, origin, span, after } = self.hop;
-        let crossing = Crossing { vp: self.vp?, near: Some(self.back?.addr), after, span, far_origin: origin };
+    pub fn sighting(&self) -> Option<(Node, Sighting)> {
+        let PublicHop { addr, answer, ref origin, span, after } = self.hop;
+        let near = Some(self.back.as_ref()?.addr);
+        let crossing = Crossing { vp: self.vp?, near, after, span, far_origin: origin.clone() };
         (answer == Answer::Transit).then_some((Node { addr, network: self.network }, Sighting::Crossed(crossing)))
     }
 }

@@ -1,79 +1,84 @@
 //! The destinations that one worker's paths reach through each interface.
 //!
 //! Rules see only the first [`DESTINATION_SAMPLE`] of an interface's destinations. Those are among the first that many
-//! of some worker's, so the rest, which on a core router is nearly all, never leave the worker.
-
-use std::collections::BTreeMap;
+//! of some worker's, so the rest, which on a core router is nearly all, never leave the worker. Nor are they kept: a
+//! reserve takes the place of those that go, and when that has run out the interface's paths are counted again.
+//!
+//! Invariant: every destination before an interface's cut has its true count, and no other has any.
 
 use rustc_hash::FxHashMap;
 
 use crate::model::{AsSet, Counts, DESTINATION_SAMPLE, Node};
 
+/// The sample and its reserve. Half of an interface's destinations must go before it is counted again.
+const MOST_COUNTED: usize = if cfg!(test) { DESTINATION_SAMPLE + 4 } else { 2 * DESTINATION_SAMPLE - 1 };
+
 #[derive(Default)]
-pub struct Destinations(FxHashMap<Node, Reached>);
+pub struct Destinations {
+    reached: FxHashMap<Node, Reached>,
+    /// Those whose reserve has run out at some moment.
+    depleted: Vec<Node>,
+}
 
 #[derive(Default)]
 struct Reached {
-    sample: Counts<AsSet>,
-    /// Only beside a full sample.
-    rest: Option<Box<Rest>>,
+    first: Counts<AsSet>,
+    cut: Option<Cut>,
 }
 
-/// Paths are read in the order of their destinations, so a first load only appends to a list. The list becomes a tree
-/// at any other change; one of the two is always empty.
-#[derive(Default)]
-struct Rest {
-    list: Vec<(AsSet, isize)>,
-    tree: BTreeMap<AsSet, isize>,
+/// The first destination that is not counted.
+pub struct Cut {
+    /// Nearly every path is turned away by this alone.
+    rank: u64,
+    asns: AsSet,
+}
+
+impl Cut {
+    pub fn leaves_out(&self, asns: &AsSet) -> bool {
+        (asns.rank(), asns) >= (self.rank, &self.asns)
+    }
 }
 
 impl Destinations {
     /// Counts one path more or fewer, and reports what that puts into the sample or takes out of it.
     pub fn add(&mut self, node: Node, asns: AsSet, diff: isize, mut report: impl FnMut(AsSet, isize)) {
-        let Reached { sample, rest } = self.0.entry(node).or_default();
-        if sample.get(DESTINATION_SAMPLE - 1).is_some_and(|(last, _)| asns > *last) {
-            return rest.get_or_insert_default().add(asns, diff);
-        }
-        if !sample.add(asns, diff) {
+        let Reached { first, cut } = self.reached.entry(node).or_default();
+        if cut.as_ref().is_some_and(|cut| cut.leaves_out(&asns)) {
             return;
         }
-        report(asns, diff);
-        if let Some((&displaced, count)) = sample.get(DESTINATION_SAMPLE) {
-            sample.add(displaced, -count);
-            rest.get_or_insert_default().add(displaced, count);
-            report(displaced, -1);
-        } else if let Some((promoted, count)) =
-            rest.as_mut().filter(|_| diff < 0).and_then(|rest| rest.tree().pop_first())
-        {
-            sample.add(promoted, count);
-            report(promoted, 1);
-        } else if sample.is_empty() {
-            self.0.remove(&node);
+        let is_sampled = first.get(DESTINATION_SAMPLE - 1).is_none_or(|(last, _)| asns <= *last);
+        if !first.add(asns.clone(), diff) {
+            return;
+        }
+        if is_sampled {
+            report(asns, diff);
+            // One has left the sample for it, or has taken its place.
+            let moved = first.get(if diff > 0 { DESTINATION_SAMPLE } else { DESTINATION_SAMPLE - 1 });
+            moved.into_iter().for_each(|(moved, _)| report(moved.clone(), -diff));
+        }
+        if let Some((last, count)) = first.get(MOST_COUNTED) {
+            let last = last.clone();
+            first.add(last.clone(), -count);
+            *cut = Some(Cut { rank: last.rank(), asns: last });
+        } else if cut.is_none() && first.is_empty() {
+            self.reached.remove(&node);
+        } else if cut.is_some() && diff < 0 && first.iter().len() == DESTINATION_SAMPLE - 1 {
+            self.depleted.push(node);
         }
     }
-}
 
-impl Rest {
-    fn add(&mut self, asns: AsSet, diff: isize) {
-        let appends = diff > 0 && self.tree.is_empty() && self.list.last().is_none_or(|(last, _)| *last <= asns);
-        match self.list.last_mut() {
-            Some((last, count)) if appends && *last == asns => *count += diff,
-            _ if appends => self.list.push((asns, diff)),
-            _ => {
-                let count = self.tree().entry(asns).or_default();
-                *count += diff;
-                if *count == 0 {
-                    self.tree.remove(&asns);
-                }
+    /// Takes the cut off each interface that has less than a sample before it. The caller must then add once more
+    /// every path through those interfaces that the old cut left out.
+    pub fn reopen_depleted(&mut self) -> FxHashMap<Node, Cut> {
+        let mut cuts = FxHashMap::default();
+        for node in std::mem::take(&mut self.depleted) {
+            let Some(Reached { first, cut }) = self.reached.get_mut(&node) else { continue };
+            cuts.extend(cut.take_if(|_| first.iter().len() < DESTINATION_SAMPLE).map(|cut| (node, cut)));
+            if first.is_empty() {
+                self.reached.remove(&node);
             }
         }
-    }
-
-    fn tree(&mut self) -> &mut BTreeMap<AsSet, isize> {
-        if !self.list.is_empty() {
-            self.tree = std::mem::take(&mut self.list).into_iter().collect();
-        }
-        &mut self.tree
+        cuts
     }
 }
 
@@ -92,24 +97,29 @@ mod tests {
         let node = Node { addr: Addr::UNSPECIFIED, network: Network::everywhere() };
         let mut dice = rand_pcg::Pcg32::seed_from_u64(1);
         let (mut destinations, mut live, mut sample) = (Destinations::default(), Vec::new(), BTreeSet::new());
-        let mut first_load: Vec<AsSet> = (2..300).map(|number| AsSet::of([Asn(number / 2)])).collect();
-        first_load.sort_by(|a, b| b.cmp(a));
-        for turn in 0..6_000 {
+        let mut recounts = 0;
+        for turn in 0..1_200 {
+            let mut report = |asns, diff| assert!(if diff > 0 { sample.insert(asns) } else { sample.remove(&asns) });
             // It swells to several samples and drains to nothing, three times.
-            let growth = if turn % 2_000 < 700 { 0.8 } else { 0.2 };
-            let grows = live.is_empty() || !first_load.is_empty() || dice.random_bool(growth);
-            let (asns, diff) = if grows {
-                live.push(first_load.pop().unwrap_or_else(|| AsSet::of([Asn(dice.random_range(1..300))])));
-                (live[live.len() - 1], 1)
-            } else {
-                (live.swap_remove(dice.random_range(0..live.len())), -1)
-            };
-            destinations.add(node, asns, diff, |asns, diff| {
-                assert!(if diff > 0 { sample.insert(asns) } else { sample.remove(&asns) });
-            });
+            let growth = if turn % 400 < 140 { 0.8 } else { 0.2 };
+            for _ in 0..if turn == 900 { live.len() } else { dice.random_range(1..10) } {
+                let (asns, diff) = if live.is_empty() || turn != 900 && dice.random_bool(growth) {
+                    live.push(AsSet::of([Asn(dice.random_range(1..300))]));
+                    (live[live.len() - 1].clone(), 1)
+                } else {
+                    (live.swap_remove(dice.random_range(0..live.len())), -1)
+                };
+                destinations.add(node, asns, diff, &mut report);
+            }
+            if let Some(cut) = destinations.reopen_depleted().get(&node) {
+                recounts += 1;
+                let left_out = live.iter().filter(|asns| cut.leaves_out(asns));
+                left_out.for_each(|asns| destinations.add(node, asns.clone(), 1, &mut report));
+            }
             let all: BTreeSet<&AsSet> = live.iter().collect();
             assert!(sample.iter().eq(all.into_iter().take(DESTINATION_SAMPLE)), "turn {turn}");
-            assert_eq!(destinations.0.is_empty(), live.is_empty());
+            assert_eq!(destinations.reached.is_empty(), live.is_empty());
         }
+        assert!(recounts > 10, "{recounts}");
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! Records go in, and counted facts come out to the dataflow. Whoever wants to know more asks the stores directly.
 
+mod deadlines;
 mod destinations;
 mod exits;
 mod losses;

@@ -87,11 +87,8 @@ impl Stores {
                 seen.into_iter().map(|(vp, addr)| Response::Fate(vp, Place::Hop(addr), Fate::Seen)).collect()
             }
             Question::Samples { addrs, vp, toward } => {
-                let is_wanted = |record: &Record| {
-                    vp.is_none_or(|vp| vp == record.vp) && toward.is_none_or(|asn| record.toward.contains(&asn))
-                };
                 let mut best: Vec<Path> = Vec::new();
-                for path in addrs.iter().flat_map(|addr| self.through(*addr, is_wanted)) {
+                for path in addrs.iter().flat_map(|addr| self.through(addr, *vp, *toward)) {
                     if let Err(place) = best.binary_search_by_key(&sample_rank(&path), sample_rank) {
                         best.insert(place, path);
                         best.truncate(SAMPLE_PATHS);
@@ -118,16 +115,19 @@ impl Stores {
     }
 
     fn fate(&self, vp: Vp, place: Place) -> Option<Response> {
-        let is_seen =
-            matches!(place, Place::Hop(addr) if self.through(addr, |record| record.vp == vp).next().is_some());
+        let is_seen = matches!(place, Place::Hop(addr) if self.through(&addr, Some(vp), None).next().is_some());
         let fate = if is_seen { Fate::Seen } else { self.traces.losses.of(vp, place)? };
         Some(Response::Fate(vp, place, fate))
     }
 
-    /// The standing paths of the wanted records through an address that the method has read, some more than once.
-    fn through(&self, addr: Addr, is_wanted: impl Fn(&Record) -> bool) -> impl Iterator<Item = Path> {
-        let records = self.readings.reader.crossing(addr).map(|slot| &self.traces.records[slot]);
-        let paths = records.filter(move |record| is_wanted(record)).flat_map(Record::standing);
-        paths.filter(move |path| path.hops().any(|hop| hop.addr == addr))
+    /// The standing paths through an address that the method has read, some more than once. They are from `vp` and bound
+    /// for `toward` where those are given.
+    fn through(&self, addr: &Addr, vp: Option<Vp>, toward: Option<Asn>) -> impl Iterator<Item = Path> {
+        let records = &self.traces.records;
+        let crossing =
+            self.readings.reader.crossing(std::slice::from_ref(addr), vp, records).map(|slot| &records[slot]);
+        let leads_there =
+            move |record: &&Record| toward.is_none_or(|asn| record.toward.iter().any(|to| to.contains(&asn)));
+        crossing.filter(leads_there).flat_map(Record::standing).filter(|path| path.hops().any(|hop| hop.addr == *addr))
     }
 }

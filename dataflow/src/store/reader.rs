@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::destinations::Destinations;
-use super::records::Slot;
+use super::destinations::{Cut, Destinations};
+use super::records::{Records, Slot};
 use crate::model::{Addr, Fact, Lifetime, LocatedPath, Node, Origin, Parcel, Sums, Vp, record};
 use crate::rules::links::{Ends, Sighting};
 use crate::rules::{Reading, Rules, Visit};
@@ -16,6 +16,10 @@ use crate::tables::Origins;
 
 /// Few enough that the sums stay in cache and the queues downstream stay short. The tests take many turns.
 const VISITS_PER_TURN: usize = if cfg!(test) { 16 } else { 13_000 };
+/// A hop on more than this share of the paths, and on more than this many, has no list of them. Searching all records
+/// costs about as much as reading that share again, and the lists of those few hops would be half of all.
+const BUSY_ONE_IN: usize = 64;
+const LEAST_BUSY: usize = if cfg!(test) { 8 } else { 1_024 };
 
 record! {
     pub enum Counted {
@@ -31,8 +35,8 @@ struct UsedHop {
     origin: Origin,
     readings: u32,
     /// Every record that was read through it, some twice, and some that no longer are: searching a core router's list
-    /// for each removal would be quadratic.
-    slots: Vec<Slot>,
+    /// for each removal would be quadratic. None for a busy hop.
+    slots: Option<Vec<Slot>>,
 }
 
 pub struct Reader {
@@ -58,22 +62,33 @@ impl Reader {
         Reader { rules, lifetime, used, ordered, overgrown, at_home, destinations, visits, facts, sightings, left }
     }
 
-    pub fn used_origins(&self) -> impl Iterator<Item = (Addr, Origin)> + '_ {
-        self.used.iter().map(|(addr, hop)| (*addr, hop.origin))
+    pub fn used_origins(&self) -> impl Iterator<Item = (Addr, &Origin)> {
+        self.used.iter().map(|(addr, hop)| (*addr, &hop.origin))
     }
 
-    pub fn used_origins_in(&self, range: RangeInclusive<Addr>) -> impl Iterator<Item = (Addr, Origin)> + '_ {
-        self.ordered.range(range).filter_map(|addr| Some((*addr, self.used.get(addr)?.origin)))
+    pub fn used_origins_in(&self, range: RangeInclusive<Addr>) -> impl Iterator<Item = (Addr, &Origin)> {
+        self.ordered.range(range).filter_map(|addr| Some((*addr, &self.used.get(addr)?.origin)))
     }
 
-    /// The records that may have been read through this hop.
-    pub fn crossing(&self, addr: Addr) -> impl Iterator<Item = Slot> + '_ {
-        self.used.get(&addr).into_iter().flat_map(|hop| hop.slots.iter().copied())
+    /// The records, of one VP or of all, that may have been read through one of these hops, some more than once. The
+    /// hops are sorted.
+    pub fn crossing(&self, addrs: &[Addr], vp: Option<Vp>, records: &Records) -> impl Iterator<Item = Slot> {
+        let hops = addrs.iter().filter_map(|addr| self.used.get(addr));
+        let has_busy = hops.clone().any(|hop| hop.slots.is_none());
+        let listed = hops.filter(move |_| !has_busy).flat_map(|hop| hop.slots.iter().flatten().copied());
+        let searched = has_busy.then(|| records.slots(vp)).into_iter().flatten();
+        listed.chain(searched).filter(move |slot| {
+            let Some(record) = records.get(*slot).filter(|record| vp.is_none_or(|vp| vp == record.vp)) else {
+                return false;
+            };
+            // The paths that are counted for an unread record may no longer be in it.
+            !has_busy || record.is_unread || record.held.may_hold(|addr| addrs.binary_search(&addr).is_ok())
+        })
     }
 
     pub fn prune(&mut self, may_cross: impl Fn(Slot, Addr) -> bool) {
         for addr in self.overgrown.drain(..) {
-            if let Some(UsedHop { slots, .. }) = self.used.get_mut(&addr) {
+            if let Some(UsedHop { slots: Some(slots), .. }) = self.used.get_mut(&addr) {
                 slots.sort_unstable();
                 slots.dedup();
                 slots.retain(|slot| may_cross(*slot, addr));
@@ -93,14 +108,15 @@ impl Reader {
     }
 
     /// Reads a path in, or with a negative `diff` out again.
-    pub fn read(&mut self, slot: Slot, path: &LocatedPath, origins: &Origins, diff: isize) {
+    pub fn read(&mut self, records: &Records, slot: Slot, path: &LocatedPath, origins: &Origins, diff: isize) {
         let is_indexed = self.lifetime == Lifetime::ManyEpochs;
         let mut hops = path.path.public_hops(|addr| {
             let mut entry = match self.used.entry(addr) {
                 Entry::Occupied(entry) => entry,
                 Entry::Vacant(entry) => {
                     self.ordered.extend(is_indexed.then_some(addr));
-                    entry.insert_entry(UsedHop { origin: origins.origin(addr), readings: 0, slots: Vec::new() })
+                    let slots = is_indexed.then(Vec::new);
+                    entry.insert_entry(UsedHop { origin: origins.origin(addr), readings: 0, slots })
                 }
             };
             let UsedHop { origin, readings, slots } = entry.get_mut();
@@ -109,12 +125,14 @@ impl Reader {
                 self.ordered.remove(&addr);
                 return entry.remove().origin;
             }
-            if is_indexed && diff > 0 && slots.last() != Some(&slot) {
-                let is_overgrown = slots.len() == slots.capacity() && slots.len() > 2 * *readings as usize;
+            let readings = *readings as usize;
+            slots.take_if(|_| readings > LEAST_BUSY.max(records.len() / BUSY_ONE_IN));
+            if let Some(slots) = slots.as_mut().filter(|slots| diff > 0 && slots.last() != Some(&slot)) {
+                let is_overgrown = slots.len() == slots.capacity() && slots.len() > 2 * readings;
                 self.overgrown.extend(is_overgrown.then_some(addr));
                 slots.push(slot);
             }
-            *origin
+            origin.clone()
         });
         if self.rules.per_network() && path.network.asn().is_none() {
             // There is no network to map, but the user is told how many of the hops have a prefix.
@@ -133,6 +151,23 @@ impl Reader {
         });
     }
 
+    /// The interfaces whose destinations must be counted again, by [`recount`](Self::recount).
+    pub fn reopen_depleted(&mut self) -> FxHashMap<Node, Cut> {
+        self.destinations.reopen_depleted()
+    }
+
+    /// For a path that is counted in.
+    pub fn recount(&mut self, path: &LocatedPath, origins: &Origins, cuts: &FxHashMap<Node, Cut>) {
+        let origin = |addr| self.used.get(&addr).map_or_else(|| origins.origin(addr), |hop| hop.origin.clone());
+        self.rules.read(path, &mut path.path.public_hops(origin), &mut |reading| {
+            if let Reading::Fact(node, Fact::Toward(asns)) = reading
+                && cuts.get(&node).is_some_and(|cut| cut.leaves_out(&asns))
+            {
+                self.destinations.add(node, asns, 1, |asns, diff| self.facts.add((node, Fact::Toward(asns)), diff));
+            }
+        });
+    }
+
     pub fn is_full(&self) -> bool {
         self.visits.len() >= VISITS_PER_TURN
     }
@@ -143,8 +178,8 @@ impl Reader {
             if let Some(vp) = visit.vp_at_home() {
                 *self.at_home.entry(vp).or_default() += diff;
             }
-            visit.facts().for_each(|fact| self.facts.add(fact, diff));
             self.sightings.extend(visit.sighting().map(|sighting| (sighting, diff)));
+            visit.facts().for_each(|fact| self.facts.add(fact, diff));
         }
         let facts = Parcel::pack(self.facts.take(), workers).into_iter().map(Counted::Facts);
         let sightings = Parcel::pack(self.sightings.drain(..), workers).into_iter().map(Counted::Sightings);

@@ -12,9 +12,9 @@ use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 
 use super::reader::{Counted, Reader};
-use super::records::{Records, Slot};
+use super::records::{Record, Records, Slot};
 use super::traces::Traces;
-use crate::model::{Addr, Lifetime, LocatedPath, Network, Path, Vp, only_in};
+use crate::model::{Addr, AsSet, Lifetime, LocatedPath, Network, Path, Vp, only_in};
 use crate::rules::Rules;
 use crate::tables::{Origins, Tables};
 
@@ -48,22 +48,21 @@ impl Readings {
         }
         // All are counted out before any is counted in, so that the reader forgets the old origins.
         for slot in self.outdated(traces, prefixes, vps, &origins) {
-            let counted = if std::mem::replace(&mut traces.records[slot].is_unread, true) {
-                traces.counted.remove(&slot).unwrap_or_default()
-            } else {
+            let counted = traces.counted_paths(slot);
+            traces.counted.remove(&slot);
+            if !std::mem::replace(&mut traces.records[slot].is_unread, true) {
                 self.queue.push(slot);
-                traces.records[slot].shown().into_iter().map(|shown| shown.path).collect()
-            };
+            }
             counted.into_iter().for_each(|path| self.read(&traces.records, slot, path, &origins, -1));
         }
         self.networks.retain(|vp, _| !self.per_network || vps.binary_search(vp).is_err());
 
         for slot in &self.queue {
             let record = &mut traces.records[*slot];
-            record.toward = origins.toward(record.dst);
+            record.toward = Some(origins.toward(record.dst));
         }
         // Paths to one AS share most of their hops, so they are read together.
-        self.queue.sort_by_cached_key(|slot| Reverse(traces.records[*slot].toward.rank()));
+        self.queue.sort_by_cached_key(|slot| Reverse(traces.records[*slot].toward.as_ref().map_or(0, AsSet::rank)));
     }
 
     fn outdated(&self, traces: &Traces, prefixes: &[IpNet], vps: &[Vp], origins: &Origins) -> Vec<Slot> {
@@ -73,22 +72,20 @@ impl Readings {
             return slots;
         }
         for range in prefixes.iter().map(|prefix| Addr::range(*prefix)) {
-            let has_moved = |slot: &Slot| records[*slot].toward != origins.toward(records[*slot].dst);
+            let has_moved = |slot: &Slot| records[*slot].toward != Some(origins.toward(records[*slot].dst));
             slots.extend(records.bound_for(range.clone()).filter(has_moved));
             let used = self.reader.used_origins_in(range);
-            hops.extend(used.filter(|(addr, old)| *old != origins.origin(*addr)).map(|(addr, _)| addr));
+            hops.extend(used.filter(|(addr, old)| **old != origins.origin(*addr)).map(|(addr, _)| addr));
         }
         hops.sort_unstable();
         hops.dedup();
-        slots.extend(hops.into_iter().flat_map(|addr| self.reader.crossing(addr)));
-        if self.per_network && !vps.is_empty() {
-            let all = records.iter().map(|(slot, _)| slot).chain(traces.counted.keys().copied());
-            slots.extend(all.filter(|slot| vps.binary_search(&records[*slot].vp).is_ok()));
+        slots.extend(self.reader.crossing(&hops, None, records));
+        if self.per_network {
+            slots
+                .extend(vps.iter().flat_map(|vp| records.slots(Some(*vp))).filter(|slot| records.get(*slot).is_some()));
         }
         slots.sort_unstable();
         slots.dedup();
-        // The reader's lists may name a slot that has been freed since.
-        slots.retain(|slot| !records[*slot].is_empty || records[*slot].is_unread);
         slots
     }
 
@@ -114,12 +111,30 @@ impl Readings {
             traces.remove_if_spent(slot);
         }
         let records = &traces.records;
-        self.reader.prune(|slot, addr| records[slot].held.may_hold(|held| held == addr));
+        self.reader
+            .prune(|slot, addr| records.get(slot).is_some_and(|record| record.held.may_hold(|held| held == addr)));
         if self.queue.is_empty() {
             self.queue = Vec::new();
             traces.counted.shrink_to_fit();
+            self.recount_destinations(traces, &origins);
         }
         (self.reader.take(workers), self.queue.is_empty())
+    }
+
+    /// Refills the samples that have lost more destinations than they had in reserve.
+    fn recount_destinations(&mut self, traces: &Traces, origins: &Origins) {
+        let cuts = self.reader.reopen_depleted();
+        let mut addrs: Vec<Addr> = cuts.keys().map(|node| node.addr).collect();
+        addrs.sort_unstable();
+        let mut slots: Vec<Slot> = self.reader.crossing(&addrs, None, &traces.records).collect();
+        slots.sort_unstable();
+        slots.dedup();
+        for slot in slots {
+            for path in traces.counted_paths(slot) {
+                let path = self.locate(&traces.records[slot], path);
+                self.reader.recount(&path, origins, &cuts);
+            }
+        }
     }
 
     /// For an engine that will have no other epoch.
@@ -128,10 +143,15 @@ impl Readings {
     }
 
     fn read(&mut self, records: &Records, slot: Slot, path: Path, origins: &Origins, diff: isize) {
+        let path = self.locate(&records[slot], path);
+        self.reader.read(records, slot, &path, origins, diff);
+    }
+
+    fn locate(&mut self, record: &Record, path: Path) -> LocatedPath {
         let network = *self.networks.entry(path.vp).or_insert_with(|| {
             let hosting = self.tables.networks.read().of(path.vp).filter(|_| self.per_network);
             hosting.map_or_else(Network::everywhere, |(network, _)| network)
         });
-        self.reader.read(slot, &LocatedPath { path, network, toward: records[slot].toward }, origins, diff);
+        LocatedPath { path, network, toward: record.toward.clone().unwrap_or_else(AsSet::empty) }
     }
 }

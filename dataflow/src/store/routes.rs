@@ -49,9 +49,9 @@ impl Changes {
     fn count_origins(&mut self, prefix: IpNet, path: &AsPath, diff: isize) {
         let asns = origin::of_path(path);
         if !asns.is_empty() {
-            let known = self.last_origins.filter(|last| **last == *asns);
-            let origins = *self.last_origins.insert(known.unwrap_or_else(|| AsSet::of(asns.iter().copied())));
-            self.origins.add((prefix, OriginRow::Routed(origins)), diff);
+            let known = self.last_origins.take().filter(|last| **last == *asns);
+            let origins = self.last_origins.insert(known.unwrap_or_else(|| AsSet::of(asns.iter().copied())));
+            self.origins.add((prefix, OriginRow::Routed(origins.clone())), diff);
         }
     }
 

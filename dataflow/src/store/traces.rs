@@ -10,9 +10,10 @@ use std::io::{Read, Write};
 use bdrflow_schemas::Time;
 use rustc_hash::FxHashMap;
 
+use super::deadlines::Deadlines;
 use super::losses::Losses;
 use super::records::{Record, Records, Slot};
-use crate::history::{Appended, Arrival, Destination, History, Packer, Policy, Shown, take_before};
+use crate::history::{Appended, Arrival, Destination, History, Packer, Policy, Shown};
 use crate::model::{Addr, Clock, Path, Sums, Vp, only_in};
 use crate::rules::network::first_addresses;
 
@@ -27,7 +28,7 @@ pub struct Traces {
     pub(super) records: Records,
     vps: FxHashMap<Vp, VpTraces>,
     bus_now: Time,
-    due_on_bus: BTreeSet<(Appended, Slot)>,
+    due_on_bus: Deadlines<Appended>,
     unfiled: Vec<Arrival>,
     unjudged: Vec<Slot>,
     packer: Packer,
@@ -40,10 +41,11 @@ pub struct Traces {
 }
 
 struct VpTraces {
-    number: u32,
     history: History,
-    /// Each record with traces, by the time at which the VP's clock next changes what it shows.
-    due: BTreeSet<(Time, Slot)>,
+    /// How many of its records have traces.
+    destinations: usize,
+    /// When the VP's clock next changes what they show.
+    due: Deadlines<Time>,
 }
 
 impl Traces {
@@ -69,9 +71,11 @@ impl Traces {
     }
 
     fn of(&mut self, vp: Vp) -> &mut VpTraces {
-        let number = self.vps.len() as u32;
-        let new = || VpTraces { number, history: History::new(self.policy, self.bus_now), due: BTreeSet::new() };
-        self.vps.entry(vp).or_insert_with(new)
+        self.vps.entry(vp).or_insert_with(|| VpTraces {
+            history: History::new(self.policy, self.bus_now),
+            destinations: 0,
+            due: Deadlines::default(),
+        })
     }
 
     pub fn advance(&mut self, clock: Clock) {
@@ -98,26 +102,29 @@ impl Traces {
     /// Judges every destination that new traces or the clocks concern.
     pub fn settle(&mut self) {
         let mut due = Vec::new();
-        for of_vp in self.vps.values_mut() {
+        for (vp, of_vp) in &mut self.vps {
             let horizon = of_vp.history.horizon();
             let witnessed = of_vp.history.take_witnessed().into_iter();
-            due.extend(witnessed.filter_map(|dst| self.records.find(of_vp.number, dst)));
-            due.extend(take_before(&mut of_vp.due, |time| time < horizon.now));
+            due.extend(witnessed.filter_map(|dst| self.records.find(*vp, dst)));
+            // A page that it has given back may be another VP's by now.
+            let own_deadline = |record: &Record| (record.vp == *vp).then_some(record.due);
+            due.extend(of_vp.due.take_passed(&self.records, own_deadline, |time| time < horizon.now));
         }
         let (policy, bus_now) = (self.policy, self.bus_now);
-        due.extend(take_before(&mut self.due_on_bus, |appended| policy.has_retired(appended, bus_now)));
+        let has_retired = |appended| policy.has_retired(appended, bus_now);
+        due.extend(self.due_on_bus.take_passed(&self.records, |record| Some(record.first_appended), has_retired));
         due.into_iter().for_each(|slot| self.mark_unjudged(slot));
 
         self.file(true);
         let mut unjudged = std::mem::take(&mut self.unjudged);
         unjudged.sort_unstable();
         for slot in unjudged {
-            if self.records[slot].is_unjudged {
+            if self.records.get(slot).is_some_and(|record| record.is_unjudged) {
                 self.update(slot, &mut [], true);
             }
         }
         for (vp, of_vp) in &mut self.vps {
-            of_vp.history.settle(of_vp.due.is_empty(), &mut |addr, diff| self.ended.push(((*vp, addr), diff)));
+            of_vp.history.settle(of_vp.destinations == 0, &mut |addr, diff| self.ended.push(((*vp, addr), diff)));
         }
     }
 
@@ -146,8 +153,7 @@ impl Traces {
         unfiled.sort_by_cached_key(target);
         for arrivals in unfiled.chunk_by_mut(|a, b| target(a) == target(b)) {
             let (dst, vp) = target(&arrivals[0]);
-            let vp_number = self.of(vp).number;
-            let slot = self.records.find_or_insert(vp_number, dst, || Record::new(vp, dst));
+            let slot = self.records.find_or_insert(vp, dst);
             self.update(slot, arrivals, judges);
         }
     }
@@ -155,11 +161,14 @@ impl Traces {
     /// Opens a record, brings it up to date, and packs it again.
     fn update(&mut self, slot: Slot, arrivals: &mut [Arrival], judges: bool) {
         let record = &mut self.records[slot];
-        let Some(VpTraces { history, .. }) = self.vps.get_mut(&record.vp) else { return };
+        let Some(VpTraces { history, destinations, .. }) = self.vps.get_mut(&record.vp) else { return };
         let mut destination = std::mem::take(&mut record.held).into_destination(record.vp, record.dst);
         record.arrivals = record.arrivals.saturating_add(arrivals.len().min(2) as u8);
         destination.add(arrivals);
         let mut lost = destination.retire(history.horizon());
+        let is_empty = judges && destination.is_empty();
+        *destinations = *destinations + usize::from(record.is_empty) - usize::from(is_empty);
+        record.is_empty = is_empty;
         if judges {
             record.is_unjudged = false;
             let is_catching_up = std::mem::take(&mut record.arrivals) > 1;
@@ -171,9 +180,7 @@ impl Traces {
             self.losses.note(&lost, destination.paths());
             self.mark_unjudged(slot);
         }
-        let record = &mut self.records[slot];
-        record.is_empty = judges && destination.is_empty();
-        record.held = self.packer.pack(destination);
+        self.records[slot].held = self.packer.pack(destination);
         self.remove_if_spent(slot);
     }
 
@@ -199,8 +206,6 @@ impl Traces {
         let Some(of_vp) = self.vps.get_mut(&record.vp).filter(|_| !matches!(self.policy, Policy::Every)) else {
             return;
         };
-        of_vp.due.remove(&(record.due, slot));
-        self.due_on_bus.remove(&(record.first_appended, slot));
         if let Some(due) = destination.due(of_vp.history.horizon()) {
             (record.due, record.first_appended) = (due, destination.first_appended());
             self.note_deadlines(slot);
@@ -209,15 +214,21 @@ impl Traces {
 
     fn note_deadlines(&mut self, slot: Slot) {
         let Record { vp, due, first_appended, .. } = self.records[slot];
-        self.of(vp).due.insert((due, slot));
-        self.due_on_bus.extend((first_appended != Appended::NEVER).then_some((first_appended, slot)));
+        self.of(vp).due.note(slot, due);
+        self.due_on_bus.note(slot, first_appended);
+    }
+
+    /// The paths of a record that the dataflow has counted.
+    pub(super) fn counted_paths(&self, slot: Slot) -> Vec<Path> {
+        if self.records[slot].is_unread {
+            return self.counted.get(&slot).cloned().unwrap_or_default();
+        }
+        self.records[slot].shown().into_iter().map(|shown| shown.path).collect()
     }
 
     pub(super) fn remove_if_spent(&mut self, slot: Slot) {
-        let Record { vp, is_empty, is_unread, .. } = self.records[slot];
-        if is_empty && !is_unread {
-            let vp_number = self.of(vp).number;
-            self.records.remove(vp_number, slot);
+        if self.records.get(slot).is_none() {
+            self.records.remove(slot);
         }
     }
 
@@ -244,8 +255,9 @@ impl Traces {
         for _ in 0..records {
             let record: Record = bincode::deserialize_from(&mut *input)?;
             let Record { vp, dst, is_unjudged, .. } = record;
-            let (vp_number, shown) = (self.of(vp).number, record.shown());
-            let slot = self.records.find_or_insert(vp_number, dst, || Record { is_unread: false, ..record });
+            let (slot, shown) = (self.records.find_or_insert(vp, dst), record.shown());
+            self.records[slot] = Record { is_unread: false, ..record };
+            self.of(vp).destinations += 1;
             self.note_change(slot, Vec::new(), &shown);
             self.unjudged.extend(is_unjudged.then_some(slot));
             if !matches!(self.policy, Policy::Every) {
@@ -262,7 +274,7 @@ impl Traces {
             self.records[slot].is_unread = false;
             self.remove_if_spent(slot);
         }
-        let is_clean = self.due_on_bus.is_empty() && self.vps.values().all(|of_vp| of_vp.due.is_empty());
-        (self.records.iter().flat_map(|(_, record)| record.shown()).collect(), is_clean && self.records.is_empty())
+        let is_clean = self.vps.values().all(|of_vp| of_vp.destinations == 0) && self.records.holds_nothing();
+        (self.records.iter().flat_map(|(_, record)| record.shown()).collect(), is_clean)
     }
 }

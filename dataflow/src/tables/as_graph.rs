@@ -25,9 +25,13 @@ record! {
 #[derive(Default)]
 pub struct AsGraph {
     nodes: FxHashMap<Asn, AsNode>,
+    /// What the higher of two ASes is to the lower, as one bit for each [`Edge`]. The lists in `nodes` say the same, but
+    /// rules ask this more than anything else, and mostly of the ASes with the longest lists.
+    edges: FxHashMap<(Asn, Asn), u8>,
+    kin: FxHashMap<Asn, Kin>,
     orgs: FxHashMap<u64, Counts<Asn>>,
     every_vp: Counts<Interned<Vec<Asn>>>,
-    listed_cones: isize,
+    listed_cones: FxHashMap<Asn, Counts<Vec<Asn>>>,
     derived_cones: Cones,
 }
 
@@ -36,22 +40,45 @@ struct AsNode {
     providers: Counts<Asn>,
     customers: Counts<Asn>,
     peers: Counts<Asn>,
-    siblings: Counts<Asn>,
     adjacent: Counts<Asn>,
+}
+
+#[derive(Default)]
+struct Kin {
+    siblings: Counts<Asn>,
     org: Counts<(u64, Option<String>)>,
-    listed_cone: Counts<Vec<Asn>>,
+}
+
+/// What one AS is to another.
+#[derive(Clone, Copy)]
+enum Edge {
+    Customer,
+    Provider,
+    Peer,
+    Sibling,
+    Adjacent,
+}
+
+impl Edge {
+    fn reversed(self) -> Edge {
+        match self {
+            Edge::Customer => Edge::Provider,
+            Edge::Provider => Edge::Customer,
+            other => other,
+        }
+    }
+
+    /// Its bit in `edges`, where it is what `other` is to `asn`.
+    fn bit(self, asn: Asn, other: Asn) -> u8 {
+        1 << if asn < other { self } else { self.reversed() } as u8
+    }
 }
 
 impl AsNode {
     fn is_empty(&self) -> bool {
-        let AsNode { providers, customers, peers, siblings, adjacent, org, listed_cone } = self;
-        [providers, customers, peers, siblings, adjacent].into_iter().all(Counts::is_empty)
-            && org.is_empty()
-            && listed_cone.is_empty()
+        [&self.providers, &self.customers, &self.peers, &self.adjacent].into_iter().all(Counts::is_empty)
     }
 }
-
-type ListOf = fn(&mut AsNode) -> &mut Counts<Asn>;
 
 impl AsGraph {
     /// The key that stands for the rows that are about no one AS.
@@ -84,15 +111,14 @@ impl AsGraph {
 
     /// What `other` is to `asn`; `Unknown` for a neighbour of no known kind, and none for a stranger.
     pub fn relation(&self, asn: Asn, other: Asn) -> Option<Relationship> {
-        let node = self.nodes.get(&asn)?;
+        let bits = self.edges.get(&(asn.min(other), asn.max(other)))?;
         let kinds = [
-            (&node.customers, Relationship::Customer),
-            (&node.providers, Relationship::Provider),
-            (&node.peers, Relationship::Peer),
-            (&node.siblings, Relationship::Unknown),
-            (&node.adjacent, Relationship::Unknown),
+            (Edge::Customer, Relationship::Customer),
+            (Edge::Provider, Relationship::Provider),
+            (Edge::Peer, Relationship::Peer),
         ];
-        kinds.into_iter().find(|(list, _)| list.contains(&other)).map(|(_, kind)| kind)
+        let known = kinds.into_iter().find(|(edge, _)| bits & edge.bit(asn, other) != 0);
+        Some(known.map_or(Relationship::Unknown, |(_, kind)| kind))
     }
 
     /// What `other` is to a network of siblings: to the first of them that has a known kind of relationship with it.
@@ -101,52 +127,83 @@ impl AsGraph {
     }
 
     pub fn org(&self, asn: Asn) -> Option<&(u64, Option<String>)> {
-        self.nodes.get(&asn)?.org.iter().next()
+        self.kin.get(&asn)?.org.iter().next()
     }
 
     /// The other ASes of its organisation, and those listed as its siblings.
     pub fn siblings(&self, asn: Asn) -> impl Iterator<Item = Asn> + '_ {
         let org = self.org(asn).and_then(|(id, _)| self.orgs.get(id));
         let members = org.into_iter().flat_map(|members| members.iter().copied());
-        members.filter(move |member| *member != asn).chain(self.list(asn, |node| &node.siblings))
+        let listed = self.kin.get(&asn).into_iter().flat_map(|kin| kin.siblings.iter().copied());
+        members.filter(move |member| *member != asn).chain(listed)
     }
 
     pub fn same_org(&self, asn: Asn, other: Asn) -> bool {
         asn == other
-            || self.nodes.get(&asn).is_some_and(|node| {
-                let org = node.org.iter().next().and_then(|(id, _)| self.orgs.get(id));
-                node.siblings.contains(&other) || org.is_some_and(|members| members.contains(&other))
+            || self.kin.get(&asn).is_some_and(|kin| {
+                let org = kin.org.iter().next().and_then(|(id, _)| self.orgs.get(id));
+                kin.siblings.contains(&other) || org.is_some_and(|members| members.contains(&other))
             })
     }
 
-    pub fn every_vp(&self) -> Option<&'static [Asn]> {
-        self.every_vp.iter().next().map(|asns| asns.get().as_slice())
+    pub fn every_vp(&self) -> Option<&Interned<Vec<Asn>>> {
+        self.every_vp.iter().next()
     }
 
     /// How many ASes its customer cone holds, itself included.
     pub fn cone_size(&self, asn: Asn) -> usize {
-        if self.listed_cones == 0 {
+        if self.listed_cones.is_empty() {
             return self.derived_cones.size(asn);
         }
         self.listed_cone(asn).map_or(1, |cone| cone.len().max(1))
     }
 
     pub fn cone_holds(&self, asn: Asn, member: Asn) -> bool {
-        if self.listed_cones == 0 {
+        if self.listed_cones.is_empty() {
             return asn == member || self.derived_cones.holds(asn, member);
         }
         asn == member || self.listed_cone(asn).is_some_and(|cone| cone.binary_search(&member).is_ok())
     }
 
     fn listed_cone(&self, asn: Asn) -> Option<&Vec<Asn>> {
-        self.nodes.get(&asn)?.listed_cone.iter().next()
+        self.listed_cones.get(&asn)?.iter().next()
     }
 
-    /// Adds an edge to the lists at both its ends, and tells whether it came or went.
-    fn join(&mut self, ends: [(Asn, ListOf); 2], diff: isize) -> bool {
-        let [(first, list_of_first), (second, list_of_second)] = ends;
-        list_of_second(self.nodes.entry(second).or_default()).add(first, diff);
-        list_of_first(self.nodes.entry(first).or_default()).add(second, diff)
+    /// Counts that `other` is this to `asn`, and tells whether that came or went.
+    fn join(&mut self, asn: Asn, edge: Edge, other: Asn, diff: isize) -> bool {
+        self.list_mut(other, edge.reversed()).add(asn, diff);
+        if !self.list_mut(asn, edge).add(other, diff) {
+            return false;
+        }
+        let pair = (asn.min(other), asn.max(other));
+        let bits = self.edges.entry(pair).or_default();
+        *bits ^= edge.bit(asn, other);
+        if *bits == 0 {
+            self.edges.remove(&pair);
+        }
+        if diff < 0 {
+            [asn, other].into_iter().for_each(|end| self.forget_if_bare(end));
+        }
+        true
+    }
+
+    fn list_mut(&mut self, asn: Asn, edge: Edge) -> &mut Counts<Asn> {
+        match edge {
+            Edge::Customer => &mut self.nodes.entry(asn).or_default().customers,
+            Edge::Provider => &mut self.nodes.entry(asn).or_default().providers,
+            Edge::Peer => &mut self.nodes.entry(asn).or_default().peers,
+            Edge::Adjacent => &mut self.nodes.entry(asn).or_default().adjacent,
+            Edge::Sibling => &mut self.kin.entry(asn).or_default().siblings,
+        }
+    }
+
+    fn forget_if_bare(&mut self, asn: Asn) {
+        if self.nodes.get(&asn).is_some_and(AsNode::is_empty) {
+            self.nodes.remove(&asn);
+        }
+        if self.kin.get(&asn).is_some_and(|kin| kin.siblings.is_empty() && kin.org.is_empty()) {
+            self.kin.remove(&asn);
+        }
     }
 }
 
@@ -155,36 +212,36 @@ impl Replica for AsGraph {
     type Key = Asn;
 
     fn apply(&mut self, changes: impl Iterator<Item = (GraphRow, isize)>) -> Vec<Asn> {
-        let had_listed_cones = self.listed_cones > 0;
+        let lacked_listed_cones = self.listed_cones.is_empty();
         let (mut changed, mut new_cones, mut new_orgs) = (Vec::new(), Vec::new(), FxHashSet::default());
         for (row, diff) in changes {
             match row {
                 GraphRow::Related(a, b, _) | GraphRow::Adjacent(a, b)
                     if a == b || a.is_reserved() || b.is_reserved() => {}
                 GraphRow::Related(a, b, AsRelation::Provider) => {
-                    if self.join([(a, |node| &mut node.customers), (b, |node| &mut node.providers)], diff) {
+                    if self.join(a, Edge::Customer, b, diff) {
                         changed.push(b);
                         new_cones.push(a);
                     }
                 }
                 GraphRow::Related(a, b, _) | GraphRow::Adjacent(a, b) => {
-                    let list: ListOf = match row {
-                        GraphRow::Related(_, _, AsRelation::Peer) => |node| &mut node.peers,
-                        GraphRow::Related(..) => |node| &mut node.siblings,
-                        _ => |node| &mut node.adjacent,
+                    let edge = match row {
+                        GraphRow::Related(_, _, AsRelation::Peer) => Edge::Peer,
+                        GraphRow::Related(..) => Edge::Sibling,
+                        _ => Edge::Adjacent,
                     };
-                    if self.join([(a, list), (b, list)], diff) {
+                    if self.join(a, edge, b, diff) {
                         changed.extend([a, b]);
                     }
                 }
                 GraphRow::Cone(asn, members) => {
-                    self.listed_cones += diff;
-                    self.nodes.entry(asn).or_default().listed_cone.add(members, diff);
+                    Counts::add_under(&mut self.listed_cones, asn, members, diff);
                     changed.push(asn);
                 }
                 GraphRow::Org(asn, org, name) => {
-                    self.nodes.entry(asn).or_default().org.add((org, name), diff);
-                    self.orgs.entry(org).or_default().add(asn, diff);
+                    self.kin.entry(asn).or_default().org.add((org, name), diff);
+                    self.forget_if_bare(asn);
+                    Counts::add_under(&mut self.orgs, org, asn, diff);
                     new_orgs.insert(org);
                     changed.push(asn);
                 }
@@ -202,18 +259,8 @@ impl Replica for AsGraph {
             changed.extend(self.derived_cones.holding(&new_cones));
             changed.extend(new_cones);
         }
-        if had_listed_cones != (self.listed_cones > 0) {
+        if lacked_listed_cones != self.listed_cones.is_empty() {
             changed.extend(self.nodes.keys());
-        }
-        for asn in &changed {
-            if self.nodes.get(asn).is_some_and(AsNode::is_empty) {
-                self.nodes.remove(asn);
-            }
-        }
-        for org in new_orgs {
-            if self.orgs.get(&org).is_some_and(Counts::is_empty) {
-                self.orgs.remove(&org);
-            }
         }
         changed
     }
@@ -222,6 +269,19 @@ impl Replica for AsGraph {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_relation_reads_alike_from_either_end_and_outranks_an_adjacency() {
+        for (provider, customer) in [(Asn(1), Asn(2)), (Asn(2), Asn(1))] {
+            let (mut graph, transit) =
+                (AsGraph::default(), GraphRow::Related(provider, customer, AsRelation::Provider));
+            let both_ways = |graph: &AsGraph| [graph.relation(provider, customer), graph.relation(customer, provider)];
+            graph.apply([(transit.clone(), 1), (GraphRow::Adjacent(customer, provider), 1)].into_iter());
+            assert_eq!(both_ways(&graph), [Some(Relationship::Customer), Some(Relationship::Provider)]);
+            graph.apply([(transit, -1)].into_iter());
+            assert_eq!(both_ways(&graph), [Some(Relationship::Unknown); 2]);
+        }
+    }
 
     #[test]
     fn an_as_is_forgotten_with_its_last_row() {
@@ -236,8 +296,8 @@ mod tests {
         graph.apply(rows.iter().map(|row| (row.clone(), 1)));
         for (row, ases_left) in rows.into_iter().zip([5, 4, 2, 1, 0]) {
             graph.apply([(row, -1)].into_iter());
-            assert_eq!(graph.nodes.len(), ases_left);
+            assert_eq!(graph.nodes.len() + graph.kin.len() + graph.listed_cones.len(), ases_left);
         }
-        assert!(graph.orgs.is_empty());
+        assert!(graph.orgs.is_empty() && graph.edges.is_empty());
     }
 }

@@ -118,8 +118,8 @@ impl Replica for Derived {
 
     fn apply(&mut self, changes: impl Iterator<Item = (DerivedRow, isize)>) -> Vec<Asn> {
         let apply = |(row, diff)| match row {
-            DerivedRow::Uses(asn, block) => self.blocks.entry(asn).or_default().add(block, diff).then_some(asn),
-            DerivedRow::Meets(asn, other) => self.meetings.entry(asn).or_default().add(other, diff).then_some(asn),
+            DerivedRow::Uses(asn, block) => Counts::add_under(&mut self.blocks, asn, block, diff).then_some(asn),
+            DerivedRow::Meets(asn, other) => Counts::add_under(&mut self.meetings, asn, other, diff).then_some(asn),
             DerivedRow::Placed(asn, block, place) => self.place(asn, block, place, diff).then_some(asn),
         };
         changes.filter_map(apply).collect()

@@ -15,7 +15,7 @@ impl Networks {
     }
 
     pub fn vps(&self) -> impl Iterator<Item = Vp> + '_ {
-        self.0.iter().filter(|(_, networks)| !networks.is_empty()).map(|(vp, _)| *vp)
+        self.0.keys().copied()
     }
 }
 
@@ -24,7 +24,7 @@ impl Replica for Networks {
     type Key = Vp;
 
     fn apply(&mut self, changes: impl Iterator<Item = (Self::Row, isize)>) -> Vec<Vp> {
-        let apply = |((vp, network), diff)| self.0.entry(vp).or_default().add(network, diff).then_some(vp);
+        let apply = |((vp, network), diff)| Counts::add_under(&mut self.0, vp, network, diff).then_some(vp);
         changes.filter_map(apply).collect()
     }
 }

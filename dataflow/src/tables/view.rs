@@ -8,7 +8,7 @@ use std::cell::RefCell;
 use bdrflow_schemas::{Asn, Relationship};
 
 use super::{AsGraph, BlockUse, Derived};
-use crate::model::{Network, Node};
+use crate::model::{Interned, Network, Node};
 
 pub struct AsView<'a> {
     graph: &'a AsGraph,
@@ -83,7 +83,7 @@ impl<'a> AsView<'a> {
         self.about(asn).cone_holds(asn, member)
     }
 
-    pub fn every_vp(&self) -> Option<&'static [Asn]> {
+    pub fn every_vp(&self) -> Option<&'a Interned<Vec<Asn>>> {
         self.about(AsGraph::GLOBAL).every_vp()
     }
 

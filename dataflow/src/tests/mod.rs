@@ -7,6 +7,7 @@ mod bdrmapit;
 mod changes;
 mod cluster;
 mod exits;
+mod freeing;
 mod history;
 mod incremental;
 mod mapit;

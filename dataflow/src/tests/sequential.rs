@@ -11,8 +11,8 @@ use bdrflow_schemas::{Alias, Route, Table, Time, Trace};
 use crate::engine::table_rows::{alias_claim, convert};
 use crate::history::tests::Told;
 use crate::model::{
-    Addr, AliasClaim, AsSet, DESTINATION_SAMPLE, Fact, Heard, Interface, Interned, LocatedPath, Network, Node, Path,
-    Router, RouterPart, Verdict, Vp,
+    Addr, AliasClaim, AsSet, DESTINATION_SAMPLE, Fact, Heard, Interface, LocatedPath, Network, Node, Path, Router,
+    RouterPart, Verdict, Vp,
 };
 use crate::rules::links::{Ends, FoundLink, LinkEvidence};
 use crate::rules::network::{self, NetworkEvidence};
@@ -48,7 +48,7 @@ fn filled<T: Replica>(rows: impl IntoIterator<Item = T::Row>) -> T {
 impl History {
     /// A trace that heard nothing and gave up moves no clock and displaces nothing.
     pub fn note_trace(&mut self, trace: Trace) {
-        if !Path::clean(&trace, Interned::new(trace.vp.as_str())).is_blank() {
+        if !Path::clean(&trace, Vp::new(trace.vp.as_str())).is_blank() {
             self.traces.push(trace);
         }
     }
@@ -68,7 +68,7 @@ impl History {
         let vps: BTreeSet<&String> = self.traces.iter().map(|trace| &trace.vp).collect();
         let standing = |vp: &String| {
             let own = self.traces.iter().filter(|trace| trace.vp == *vp);
-            let paths: Vec<Path> = own.map(|trace| Path::clean(trace, Interned::new(vp.as_str()))).collect();
+            let paths: Vec<Path> = own.map(|trace| Path::clean(trace, Vp::new(vp.as_str()))).collect();
             let aliases = self.aliases.iter().filter(|alias| alias.vp == *vp).map(|alias| alias.time);
             let now = paths.iter().map(|path| path.time).chain(aliases).max().unwrap();
             Told::at_once(paths, now, window, keeps_superseded).shown.into_iter().map(|shown| shown.path)
@@ -82,7 +82,7 @@ impl History {
         }
         let mut by_target: BTreeMap<(Vp, Addr), BTreeSet<Path>> = BTreeMap::new();
         for trace in self.traces.iter().filter(|trace| self.is_in_window(config, &trace.vp, trace.time)) {
-            let path = Path::clean(trace, Interned::new(trace.vp.as_str()));
+            let path = Path::clean(trace, Vp::new(trace.vp.as_str()));
             by_target.entry((path.vp, path.dst)).or_default().insert(path);
         }
         let mut live = Vec::new();
@@ -139,8 +139,8 @@ impl History {
             let mut own = Vec::new();
             rules.read(&located, &mut path.public_hops(|addr| origins.origin(addr)), &mut |reading| {
                 let Reading::Visit(visit) = reading else { return own.push(reading) };
-                own.extend(visit.facts().map(|(node, fact)| Reading::Fact(node, fact)));
                 own.extend(visit.sighting().map(|(node, sighting)| Reading::Sighting(node, sighting)));
+                own.extend(visit.facts().map(|(node, fact)| Reading::Fact(node, fact)));
             });
             readings.extend(own.into_iter().filter(|reading| !path.superseded || matches!(reading, Reading::Fact(..))));
         }
@@ -159,7 +159,7 @@ impl History {
         let mut toward = BTreeMap::<Node, BTreeSet<AsSet>>::new();
         for reading in &readings {
             if let Reading::Fact(node, Fact::Toward(asns)) = reading {
-                toward.entry(*node).or_default().insert(*asns);
+                toward.entry(*node).or_default().insert(asns.clone());
             }
         }
         let overflows_a_sample = toward.values().any(|all| all.len() > DESTINATION_SAMPLE);
@@ -177,7 +177,7 @@ fn networks(
     let first = paths.iter().flat_map(|path| network::first_addresses(path, None));
     let mut evidence: BTreeMap<Vp, BTreeMap<NetworkEvidence, isize>> = BTreeMap::new();
     for (vp, piece) in
-        first.map(|(addr, (vp, rank))| (vp, NetworkEvidence::seen(rank, origins.origin(addr)))).chain(given)
+        first.map(|(addr, (vp, rank))| (vp, NetworkEvidence::seen(rank, &origins.origin(addr)))).chain(given)
     {
         *evidence.entry(vp).or_default().entry(piece).or_default() += 1;
     }
@@ -214,7 +214,7 @@ fn routers(readings: &[Reading], claims: BTreeSet<AliasClaim>, origins: &Origins
     let mut facts: BTreeMap<Node, BTreeSet<Fact>> = BTreeMap::new();
     for reading in readings {
         if let Reading::Fact(node, fact) = reading {
-            facts.entry(*node).or_default().insert(*fact);
+            facts.entry(*node).or_default().insert(fact.clone());
         }
     }
     for (node, facts) in facts {
@@ -266,6 +266,6 @@ fn links(
     }
     evidence
         .into_iter()
-        .flat_map(|(ends, evidence)| rules.links(ends, &evidence.into_iter().collect::<Vec<_>>(), ases))
+        .flat_map(|(ends, evidence)| rules.links(ends, &evidence.iter().collect::<Vec<_>>(), ases))
         .collect()
 }

@@ -11,14 +11,14 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::feeder::advance;
 use crate::flow::{Notice, Output};
-use crate::model::{Addr, Clock, Counts, Interned, Network, Reason, Router, Verdict, Vp};
+use crate::model::{Addr, Clock, Counts, Network, Reason, Router, Verdict, Vp};
 use crate::rules::links::FoundLink;
 use crate::tables::Tables;
 
 pub type LinkKey = (Vp, Asn, Asn, Option<Addr>);
 
 pub fn link_key(id: &LinkId) -> LinkKey {
-    (Interned::new(id.vp.as_str()), id.near_asn, id.far_asn, id.far_addr.map(Addr::from))
+    (Vp::new(id.vp.as_str()), id.near_asn, id.far_asn, id.far_addr.map(Addr::from))
 }
 
 pub struct Map {

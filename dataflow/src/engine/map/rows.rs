@@ -24,7 +24,7 @@ impl Map {
             near_routers: ips(&found.near_routers),
             far_router: found.far_router.map(Addr::ip),
             relationship: found.relationship,
-            ixp: found.ixp.map(|name| name.get().clone()),
+            ixp: found.ixp.as_deref().cloned(),
             reason: found.reason.name().to_owned(),
             uncertain: found.uncertain,
         }

@@ -14,7 +14,7 @@ pub fn read_alone(scene: &Scene, interface: &Interface) -> Option<Asn> {
         onward.any(|step| step.origin.announced().is_some_and(|asns| asns.contains(&asn)))
     };
     let confirmed = |interface: &Interface| {
-        scene.outside(scene.class(interface.addr(), interface.origin)).filter(|asn| leads_into(interface, *asn))
+        scene.outside(scene.class(interface.addr(), &interface.origin)).filter(|asn| leads_into(interface, *asn))
     };
     scene.case.router.group.as_ref()?;
     let asn = confirmed(interface)?;

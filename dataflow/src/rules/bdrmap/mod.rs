@@ -92,7 +92,7 @@ impl Rules for Bdrmap {
                 None => Verdict::new(router, published),
                 Some(weighed) => named(&scene, interface, weighed[index], published),
             };
-            let class = scene.class(interface.addr(), interface.origin);
+            let class = scene.class(interface.addr(), &interface.origin);
             let is_owners = |asn: &Asn| verdict.owner.is_some_and(|owner| case.ases.same_org(owner, *asn));
             let marks = (verdict.marks)
                 .with(Marks::LONE, lone)
@@ -128,10 +128,10 @@ impl Rules for Bdrmap {
                 Some((ends(vp, toward), LinkEvidence::Stuck(Stuck { addr: node.addr, router: far.router, end })))
             }
             Sighting::Stuck(vp, toward, _) => Some((ends(vp, toward), LinkEvidence::Left)),
-            Sighting::Crossed(crossing) => {
+            Sighting::Crossed(ref crossing) => {
                 let owner =
                     far.owner.filter(|owner| *owner != host && near.is_none_or(|near| near.owner == Some(host)))?;
-                let border = Border::new(node.addr, &crossing, far, near);
+                let border = Border::new(node.addr, crossing, far, near);
                 let (owner, border) = match crossing.span {
                     span if span.is_adjacent() && far.marks.has(Marks::PAST_BORDER) => {
                         (owner, silent::unseen(border, true))
@@ -146,9 +146,9 @@ impl Rules for Bdrmap {
         }
     }
 
-    fn links(&self, ends: Ends, evidence: &[LinkEvidence], ases: &AsView) -> Vec<FoundLink> {
+    fn links(&self, ends: Ends, evidence: &[&LinkEvidence], ases: &AsView) -> Vec<FoundLink> {
         let relationship = ases.relation_to(ends.network, ends.far);
-        let (unseen, seen): (Vec<Border>, Vec<Border>) =
+        let (unseen, seen): (Vec<&Border>, Vec<&Border>) =
             links::borders(evidence).into_iter().partition(|border| border.far_addr.is_none());
         if seen.is_empty() {
             let link = silent::without_time_exceeded(ends, evidence, relationship, self.paper);

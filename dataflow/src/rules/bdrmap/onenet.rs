@@ -8,8 +8,7 @@ use crate::rules::only;
 /// Step 4.1.
 pub fn own_and_next(scene: &Scene) -> Ruling {
     let asn = only(scene.own_asns().asns()).filter(|_| !scene.has_hosting_address())?;
-    let is_in =
-        |class| matches!(class, Class::Outside(asns) if asns.iter().any(|next| scene.case.ases.same_org(asn, *next)));
+    let is_in = |class: Class| matches!(class, Class::Outside(asns) if asns.iter().any(|next| scene.case.ases.same_org(asn, *next)));
     scene.next.iter().any(|next| is_in(next.class)).then_some((asn, Reason::Onenet))
 }
 

@@ -19,27 +19,27 @@ pub fn read(path: &LocatedPath, hops: Hops, paper: bool, emit: &mut dyn FnMut(Re
     let routers = &hops[..hops.len() - usize::from(outside == OUTSIDE_HOPS)];
 
     // Space that it announces along with another AS may be that AS's; the rules decide.
-    let surely_hosted = hops.iter().rposition(|hop| path.network.announces_alone(hop.origin)).unwrap_or(0);
+    let surely_hosted = hops.iter().rposition(|hop| path.network.announces_alone(&hop.origin)).unwrap_or(0);
 
     for (index, hop) in routers.iter().enumerate() {
         let mut note = |fact| emit(Reading::Fact(node(hop), fact));
         if !path.toward.is_empty() {
-            note(Fact::Toward(path.toward));
+            note(Fact::Toward(path.toward.clone()));
         }
         let later = &hops[index + 1..];
         // Past a foreign hop, such an address may be a neighbour's inner router answering from its link to us.
         let mut announced = later.iter().filter(|hop| hop.origin.announced().is_some());
         let ahead = if index < surely_hosted
-            && (paper || announced.next().is_some_and(|hop| path.network.announces(hop.origin)))
+            && (paper || announced.next().is_some_and(|hop| path.network.announces(&hop.origin)))
         {
             Some(Ahead::Hosting)
         } else {
-            later.iter().find_map(|hop| hop.origin.announced()).map(Ahead::FirstRouted)
+            later.iter().find_map(|hop| hop.origin.announced()).cloned().map(Ahead::FirstRouted)
         };
-        if let (Some(Ahead::FirstRouted(asns)), [next, then, ..]) = (ahead, later)
+        if let (Some(Ahead::FirstRouted(asns)), [next, then, ..]) = (&ahead, later)
             && [next, then].iter().all(|hop| hop.origin.announced() == Some(asns))
         {
-            note(Fact::Ahead(Ahead::TwoHopsIn(asns)));
+            note(Fact::Ahead(Ahead::TwoHopsIn(asns.clone())));
         }
         if let Some(next) = later.first().filter(|_| index + 1 == routers.len()) {
             note(Fact::Next(Step::to(next, next.span)));
@@ -49,7 +49,8 @@ pub fn read(path: &LocatedPath, hops: Hops, paper: bool, emit: &mut dyn FnMut(Re
 
     let (vp, first) = (path.path.vp, &hops[0]);
     if from_vp {
-        let crossing = Crossing { vp, near: None, after: first.after, span: first.span, far_origin: first.origin };
+        let far_origin = first.origin.clone();
+        let crossing = Crossing { vp, near: None, after: first.after, span: first.span, far_origin };
         emit(Reading::Sighting(node(first), Sighting::Crossed(crossing)));
     }
     let (Some(near), [.., last]) = (path.network.asn(), &hops[..]) else { return };
@@ -57,7 +58,7 @@ pub fn read(path: &LocatedPath, hops: Hops, paper: bool, emit: &mut dyn FnMut(Re
         if outside > 0 {
             emit(Reading::Left(Ends { vp, network: path.network, near, far }));
         } else if !path.path.cut_short {
-            let reply = last_reply.map(|reply| {
+            let reply = last_reply.as_ref().map(|reply| {
                 let sender = match reply.addr {
                     addr if addr == last.addr => Sender::LastHop,
                     _ if reply.origin.holders().contains(&far) => Sender::Target,
@@ -92,12 +93,13 @@ fn stretch(path: &LocatedPath, all: Hops) -> Option<Stretch> {
             last_reply = Some(hop);
             break;
         }
+        let (is_own, is_announced) = (path.network.announces(&hop.origin), hop.origin.announced().is_some());
         hops.push(hop);
-        if path.network.announces(hop.origin) && (outside < 2 || hosted == 0) {
+        if is_own && (outside < 2 || hosted == 0) {
             // The VP's own LAN may be numbered from another network's space.
             start = if hosted == 0 && outside > 0 { index } else { start };
             (hosted, outside) = (index + 1, 0);
-        } else if hop.origin.announced().is_some() {
+        } else if is_announced {
             outside += 1;
             if outside == OUTSIDE_HOPS {
                 break;

@@ -10,18 +10,18 @@ use crate::rules::{Case, sorted_set};
 
 /// Whose space an address is in.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Class {
+pub enum Class<'a> {
     Hosting,
     Ixp,
     Unrouted,
-    Outside(AsSet),
+    Outside(&'a AsSet),
 }
 
 /// An address seen after the router.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Next {
+pub struct Next<'a> {
     pub addr: Addr,
-    pub class: Class,
+    pub class: Class<'a>,
 }
 
 pub struct Scene<'a> {
@@ -30,9 +30,9 @@ pub struct Scene<'a> {
     /// The AS that stands for the whole hosting network.
     pub host: Asn,
     /// The class of each interface that traces show.
-    pub own: Vec<Class>,
+    pub own: Vec<Class<'a>>,
     /// Where its [`nearest_steps`] lead.
-    pub next: Vec<Next>,
+    pub next: Vec<Next<'a>>,
 }
 
 fn has_adjacent_next(router: &Router) -> bool {
@@ -55,17 +55,18 @@ impl<'a> Scene<'a> {
         let (router, network) = (case.router, case.router.node.network);
         let host = network.asn().unwrap_or_default();
         let mut scene = Scene { case, network, host, own: Vec::new(), next: Vec::new() };
-        scene.own = router.interfaces.iter().map(|interface| scene.class(interface.addr(), interface.origin)).collect();
+        scene.own =
+            router.interfaces.iter().map(|interface| scene.class(interface.addr(), &interface.origin)).collect();
         let next =
-            nearest_steps(router).map(|step| Next { addr: step.addr, class: scene.class(step.addr, step.origin) });
+            nearest_steps(router).map(|step| Next { addr: step.addr, class: scene.class(step.addr, &step.origin) });
         scene.next = sorted_set(next);
         scene
     }
 
-    pub fn class(&self, addr: Addr, origin: Origin) -> Class {
+    pub fn class<'o>(&self, addr: Addr, origin: &'o Origin) -> Class<'o> {
         match origin.space {
             Space::Announced if self.network.announces(origin) => Class::Hosting,
-            Space::Announced => Class::Outside(origin.asns),
+            Space::Announced => Class::Outside(&origin.asns),
             Space::Ixp => Class::Ixp,
             Space::Unannounced if self.case.ases.uses_block(self.host, origin.block_of(addr)) => Class::Hosting,
             Space::Unannounced => Class::Unrouted,
@@ -83,7 +84,7 @@ impl<'a> Scene<'a> {
 
     pub fn hosting_follows(&self) -> bool {
         self.next.iter().any(|next| next.class == Class::Hosting)
-            || self.case.router.ahead().any(|ahead| ahead == Ahead::Hosting)
+            || self.case.router.ahead().any(|ahead| *ahead == Ahead::Hosting)
     }
 
     /// The outside ASes that its own addresses are in.
@@ -102,7 +103,7 @@ impl<'a> Scene<'a> {
 
     /// One AS of an origin set: a neighbour of the hosting network, and then the smallest, as a provider often
     /// announces its customer's prefix too.
-    pub fn pick(&self, asns: AsSet) -> Option<Asn> {
+    pub fn pick(&self, asns: &AsSet) -> Option<Asn> {
         let outsiders = asns.iter().copied().filter(|asn| !self.network.contains(*asn));
         greatest(outsiders, |asn| (self.is_neighbour(asn), Reverse(self.case.ases.cone_size(asn))))
     }
@@ -124,7 +125,7 @@ impl<'a> Scene<'a> {
         let toward = self.case.router.toward();
         let sole = sorted_set(toward.iter().filter(|asns| asns.len() == 1).map(|asns| asns[0]));
         let shared = |asns: &AsSet| asns.iter().copied().find(|asn| sole.contains(asn) && !self.network.contains(*asn));
-        sorted_set(toward.iter().filter_map(|asns| shared(asns).or_else(|| self.pick(*asns))))
+        sorted_set(toward.iter().filter_map(|asns| shared(asns).or_else(|| self.pick(asns))))
     }
 
     /// The one AS, with its siblings, that every trace through it was bound for.
@@ -149,7 +150,7 @@ impl<'a> Scene<'a> {
         provider.or_else(|| greatest(asns.iter().copied(), |asn| self.is_neighbour(asn)))
     }
 
-    pub fn heard_next(&self) -> impl Iterator<Item = (&Next, &'a Verdict)> {
+    pub fn heard_next(&self) -> impl Iterator<Item = (&Next<'a>, &'a Verdict)> {
         self.next.iter().filter_map(|next| Some((next, self.case.heard.of(next.addr)?)))
     }
 }

@@ -10,7 +10,7 @@ use crate::rules::{only, sorted_set};
 /// Steps 8.1 and 8.2, for an AS to which this VP has no other link.
 pub fn without_time_exceeded(
     ends: Ends,
-    evidence: &[LinkEvidence],
+    evidence: &[&LinkEvidence],
     relationship: Option<Relationship>,
     paper: bool,
 ) -> Option<FoundLink> {
@@ -33,7 +33,7 @@ pub fn without_time_exceeded(
         let answered_next = replies().any(|reply| reply.sender == Sender::Target && reply.adjacent);
         !furthest.is_empty() && !refused_inside && (relationship.is_some() || answered_next)
     };
-    (holds && !evidence.contains(&LinkEvidence::Left)).then(|| FoundLink {
+    (holds && !evidence.contains(&&LinkEvidence::Left)).then(|| FoundLink {
         ends,
         far_addr: None,
         far_router: None,
@@ -64,7 +64,7 @@ pub fn across_gap(
     let is_doubtful = border.span.silent > 1
         || near.is_some_and(|near| near.marks.has(Marks::INNER))
         || far.marks.has(Marks::THIRD_PARTY);
-    let unseen = unseen(border, is_doubtful);
+    let unseen = unseen(border.clone(), is_doubtful);
     match far.side {
         _ if border.span.silent >= Span::LONG => None,
         Some(side) if side == host && far.marks.has(Marks::PAST_BORDER) => Some((owner, unseen)),
@@ -87,7 +87,7 @@ pub fn unseen(border: Border, is_doubtful: bool) -> Border {
 }
 
 /// A link to an AS that this VP enters only across silent hops. Where those could be something else, BGP has to agree.
-pub fn behind_gap(ends: Ends, borders: &[Border], relationship: Option<Relationship>) -> Option<FoundLink> {
+pub fn behind_gap(ends: Ends, borders: &[&Border], relationship: Option<Relationship>) -> Option<FoundLink> {
     let holds = !borders.first()?.marks.has(Marks::UNCERTAIN) || relationship.is_some();
     holds.then(|| links::link(ends, borders, relationship))
 }

@@ -13,7 +13,7 @@ use bdrflow_schemas::Asn;
 use self::scene::Scene;
 use super::links::{self, Ends, FoundLink, LinkEvidence};
 use super::{Case, Hops, Reading, Rules, Visit, sorted_set, weighing};
-use crate::model::{Addr, Ahead, Answer, Fact, LocatedPath, Marks, Node, Reason, Router, Verdict};
+use crate::model::{Addr, Ahead, Answer, Fact, LocatedPath, Marks, Node, PublicHop, Reason, Router, Verdict};
 use crate::tables::{AsView, DerivedRow};
 
 pub struct Bdrmapit {
@@ -26,18 +26,19 @@ impl Rules for Bdrmapit {
     fn read(&self, path: &LocatedPath, hops: Hops, emit: &mut dyn FnMut(Reading)) {
         // A destination's reply comes from any of its addresses, often a host's.
         let mut hops = hops.filter(|hop| self.paper || hop.answer != Answer::Destination).peekable();
-        let mut before = None;
+        let mut before: Option<PublicHop> = None;
         while let Some(hop) = hops.next() {
-            let homeward = hop.origin.announced().is_some_and(|asns| asns.overlaps(path.toward));
-            let from = before.replace(hop).filter(|from| from.addr != hop.addr);
+            let homeward = hop.origin.announced().is_some_and(|asns| asns.overlaps(&path.toward));
+            let from = before.as_ref().filter(|from| from.addr != hop.addr);
             // A trace that ends in a loop was not about to enter its destination.
             let is_astray = !self.paper && path.path.looped && hops.peek().is_none();
             let is_on_the_way = hop.answer != Answer::Destination && !is_astray && !path.toward.is_empty();
-            let visit = Visit::new(path, from.as_ref(), &hop).homeward(homeward && self.paper);
+            let visit = Visit::new(path, from, &hop).homeward(homeward && self.paper);
             emit(Reading::Visit(visit.seeing((is_on_the_way && homeward && self.paper).then_some(Ahead::OwnOrigin))));
             if is_on_the_way {
-                emit(Reading::Fact(Node { addr: hop.addr, network: path.network }, Fact::Toward(path.toward)));
+                emit(Reading::Fact(Node { addr: hop.addr, network: path.network }, Fact::Toward(path.toward.clone())));
             }
+            before = Some(hop);
         }
     }
 
@@ -67,7 +68,7 @@ impl Rules for Bdrmapit {
         sides::annotate(&scene, Verdict::new(case.router.node.addr, ruling))
     }
 
-    fn links(&self, ends: Ends, evidence: &[LinkEvidence], ases: &AsView) -> Vec<FoundLink> {
+    fn links(&self, ends: Ends, evidence: &[&LinkEvidence], ases: &AsView) -> Vec<FoundLink> {
         let mut found = links::by_far_address(ends, evidence, ases);
         // A customer may answer all its providers from the link to one of them. Any other second side of an address is
         // more likely a path that changed during a trace.

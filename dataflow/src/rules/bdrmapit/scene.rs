@@ -23,7 +23,7 @@ pub enum Label {
 /// A link from the router to an interface after it.
 pub struct Link<'a> {
     pub addr: Addr,
-    pub origin: Origin,
+    pub origin: &'a Origin,
     pub asn: Option<Asn>,
     /// The origins of the router's interfaces that were seen just before it (§4.3).
     pub from: Vec<Asn>,
@@ -41,7 +41,7 @@ pub struct Scene<'a> {
     pub destinations: Vec<Asn>,
 }
 
-pub fn label(near: Origin, far: Origin, step: &Step, answer: Answer) -> Label {
+pub fn label(near: &Origin, far: &Origin, step: &Step, answer: Answer) -> Label {
     let same_space = !near.holders().is_empty() && near.holders() == far.holders();
     match answer {
         Answer::Destination if step.span.is_adjacent() => Label::Echo,
@@ -53,7 +53,7 @@ pub fn label(near: Origin, far: Origin, step: &Step, answer: Answer) -> Label {
 
 /// The router's steps to others that have its best label.
 pub fn best_steps(router: &Router) -> impl Iterator<Item = (&Interface, &Step)> {
-    let label_of = |(from, step): &(&Interface, &Step)| label(from.origin, step.origin, step, step.answer);
+    let label_of = |(from, step): &(&Interface, &Step)| label(&from.origin, &step.origin, step, step.answer);
     let best = router.next().map(|step| label_of(&step)).min();
     router.next().filter(move |step| Some(label_of(step)) == best)
 }
@@ -68,14 +68,14 @@ impl<'a> Scene<'a> {
         for (from, step) in best_steps(router) {
             let link = links.entry(step.addr).or_insert_with(|| Link {
                 addr: step.addr,
-                origin: step.origin,
-                asn: scene.asn(step.origin),
+                origin: &step.origin,
+                asn: scene.asn(&step.origin),
                 from: Vec::new(),
                 homeward: false,
                 verdict: case.heard.of(step.addr),
             });
             link.homeward |= step.homeward;
-            link.from.extend(scene.asn(from.origin).filter(|asn| !link.from.contains(asn)));
+            link.from.extend(scene.asn(&from.origin).filter(|asn| !link.from.contains(asn)));
         }
         scene.links = links.into_values().collect();
         let destinations = router.interfaces.iter().flat_map(|interface| scene.destinations_of(interface));
@@ -83,22 +83,22 @@ impl<'a> Scene<'a> {
         scene
     }
 
-    pub fn asn(&self, origin: Origin) -> Option<Asn> {
-        if origin.holders().is_empty() { None } else { self.pick(origin.asns) }
+    pub fn asn(&self, origin: &Origin) -> Option<Asn> {
+        if origin.holders().is_empty() { None } else { self.pick(&origin.asns) }
     }
 
     /// One AS of an origin set: one that is in the cones of all the others, as a provider often announces its
     /// customer's prefix too.
-    fn pick(&self, asns: AsSet) -> Option<Asn> {
+    fn pick(&self, asns: &AsSet) -> Option<Asn> {
         greatest(asns.iter().copied(), |asn| asns.iter().all(|other| self.case.ases.cone_holds(*other, asn)))
     }
 
     /// §4.4: where an interface leads only to its own origin and to one small, unrelated AS, the larger of the two is the
     /// provider whose aggregate covers part of the other's space.
     fn destinations_of(&self, interface: &Interface) -> Vec<Asn> {
-        let (ases, origin) = (self.case.ases, self.asn(interface.origin));
+        let (ases, origin) = (self.case.ases, self.asn(&interface.origin));
         let own = origin.filter(|_| interface.ahead.contains(&Ahead::OwnOrigin));
-        let destinations = sorted_set(interface.toward.iter().filter_map(|asns| self.pick(*asns)).chain(own));
+        let destinations = sorted_set(interface.toward.iter().filter_map(|asns| self.pick(asns)).chain(own));
         let (Some(origin), &[first, second]) = (origin, &destinations[..]) else { return destinations };
         let other = if first == origin { second } else { first };
         if !destinations.contains(&origin) || ases.related(origin, other) || ases.cone_size(other) > SMALL_CONE {

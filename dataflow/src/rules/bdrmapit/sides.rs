@@ -22,13 +22,13 @@ pub fn annotate(scene: &Scene, verdict: Verdict) -> Vec<Verdict> {
 }
 
 pub fn next_hop_steps_back<'a>(router: &'a Router, interface: &'a Interface) -> impl Iterator<Item = &'a Step> {
-    let is_next_hop = |step: &&Step| label(interface.origin, step.origin, step, Answer::Transit) == Label::Nexthop;
+    let is_next_hop = |step: &&Step| label(&interface.origin, &step.origin, step, Answer::Transit) == Label::Nexthop;
     router.previous(interface).filter(is_next_hop)
 }
 
 fn side(scene: &Scene, interface: &Interface, owner: Option<Asn>, votes: &Tally) -> Option<Asn> {
     let ases = scene.case.ases;
-    let Some(origin) = scene.asn(interface.origin) else { return votes.best_by(|asn| ases.cone_size(asn)) };
+    let Some(origin) = scene.asn(&interface.origin) else { return votes.best_by(|asn| ases.cone_size(asn)) };
     // An address that is not the owner's own came from the other side.
     if owner.is_some_and(|owner| !ases.same_org(origin, owner)) {
         return Some(origin);

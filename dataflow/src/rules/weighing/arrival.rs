@@ -9,9 +9,9 @@ use crate::tables::BlockUse;
 
 /// A step from one router to an address of the next.
 #[derive(Clone, Copy)]
-pub struct Arrival {
+pub struct Arrival<'a> {
     pub addr: Addr,
-    pub numbering: Numbering,
+    pub numbering: Numbering<'a>,
     pub block: BlockUse,
     /// Silent or private hops lie between the two.
     pub across_gap: bool,
@@ -32,7 +32,7 @@ pub struct Account {
     pub side: Asn,
 }
 
-impl Arrival {
+impl Arrival<'_> {
     pub fn account(&self, ties: Ties, from: Asn, to: Choice) -> Account {
         let mut best = Account { cost: self.direct(ties, from, to), side: from };
         let unseen = if self.across_gap { cost::SILENT_ROUTER } else { cost::UNSEEN_ROUTER };

@@ -17,9 +17,9 @@ fn place(interface: &Interface) -> Option<Place> {
         let is_telling = |step: &&Step| step.span.is_adjacent() && !step.origin.holders().is_empty();
         let mut telling = steps.iter().filter(is_telling).peekable();
         telling.peek()?;
-        Some(telling.any(|step| step.origin.asns.overlaps(interface.origin.asns)))
+        Some(telling.any(|step| step.origin.asns.overlaps(&interface.origin.asns)))
     };
-    let is_for_others = || interface.toward.iter().all(|origins| !origins.overlaps(interface.origin.asns));
+    let is_for_others = || interface.toward.iter().all(|origins| !origins.overlaps(&interface.origin.asns));
     match (stays(&interface.previous), stays(&interface.next)) {
         (Some(false), Some(true)) => None,
         (Some(false), _) | (_, Some(false)) => Some(Place::Edge),

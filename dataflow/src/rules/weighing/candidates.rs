@@ -18,7 +18,7 @@ pub fn candidates(scene: &Scene) -> Vec<Asn> {
     let own: Tally = scene.own_spaces().flat_map(|space| space.holders()).copied().collect();
     let before: Tally = scene.before().collect();
     let after: Tally = if scene.onward.is_empty() {
-        scene.destinations.iter().flat_map(|origins| origins.get()).copied().collect()
+        scene.destinations.iter().flat_map(|origins| origins.iter()).copied().collect()
     } else {
         let named = scene.onward.iter().flat_map(|next| next.owner.iter().chain(next.arrival.numbering.holders()));
         named.copied().collect()

@@ -1,7 +1,5 @@
 //! One router's evidence, gathered for weighing.
 
-use std::borrow::Cow;
-
 use bdrflow_schemas::Asn;
 
 use super::MOST_WEIGHED;
@@ -11,15 +9,15 @@ use crate::model::{Addr, AsSet, Choice, DESTINATION_SAMPLE, Interface, Marks, Ou
 use crate::rules::{Case, sorted_set};
 
 /// A step to a next hop, with what that hop's router could be.
-pub struct Onward {
-    pub arrival: Arrival,
+pub struct Onward<'a> {
+    pub arrival: Arrival<'a>,
     pub owner: Option<Asn>,
     pub outlook: Outlook,
 }
 
 /// The steps into one of the router's interfaces.
-pub struct Entrance {
-    pub arrival: Arrival,
+pub struct Entrance<'a> {
+    pub arrival: Arrival<'a>,
     /// The owners of the routers before it, with the number of addresses that each answered from.
     pub from: Vec<(Asn, usize)>,
     /// There are such routers, and each is the hosting network's and has several neighbours attached.
@@ -31,18 +29,18 @@ pub struct Scene<'a> {
     pub router: &'a Router,
     pub ties: Ties<'a>,
     /// One for each interface, in order.
-    pub entrances: Vec<Entrance>,
+    pub entrances: Vec<Entrance<'a>>,
     /// Sorted, so that steps into the same space and toward the same owner stand together.
-    pub onward: Vec<Onward>,
+    pub onward: Vec<Onward<'a>>,
     /// The space of each address that only alias evidence shows, sorted.
-    pub aliases: Vec<Numbering>,
+    pub aliases: Vec<Numbering<'a>>,
     /// The members that exchanges list for its addresses.
     pub members: Vec<Asn>,
     /// Those that are, or are a provider of, a network that it leads to. Hints come from names, which go stale.
     pub hints: Vec<Asn>,
     /// The destinations that are a provider of a next hop, and that no next hop is in.
     pub providers_reached: Vec<Asn>,
-    pub destinations: Cow<'a, [AsSet]>,
+    pub destinations: Vec<&'a AsSet>,
     pub is_broad: bool,
     pub is_surveyed: bool,
     /// A router before it has other next hops too.
@@ -93,13 +91,13 @@ impl<'a> Scene<'a> {
         let next = sorted_set(router.next().take_while(|_| !router.unseen.is_empty()).map(|(_, step)| step.addr));
         let is_link_on = |addr: Addr| addr.mates().any(|mate| next.binary_search(&mate).is_ok());
         let unseen = router.unseen.iter().filter(|(addr, _)| !is_link_on(*addr));
-        let mut aliases: Vec<Numbering> = unseen.map(|(addr, origin)| ties.numbering(*addr, *origin)).collect();
+        let mut aliases: Vec<Numbering> = unseen.map(|(addr, origin)| ties.numbering(*addr, origin)).collect();
         aliases.sort_unstable();
 
         let origins = || router.addresses().map(|(_, origin)| origin);
         let members = sorted_set(origins().filter_map(|origin| origin.ixp_member()).map(|asn| ties.name(asn)));
         let next_spaces = || onward.iter().flat_map(|next| next.arrival.numbering.holders()).copied();
-        let bound_for = || destinations.iter().flat_map(|origins| origins.get()).copied();
+        let bound_for = || destinations.iter().flat_map(|origins| origins.iter()).copied();
         let mut hints = sorted_set(origins().filter_map(|origin| origin.hint).map(|asn| ties.name(asn)));
         hints.retain(|hint| {
             let mut ahead = next_spaces().chain(bound_for()).peekable();
@@ -130,7 +128,7 @@ impl<'a> Scene<'a> {
 
     /// The steps on, in groups that say much the same. All those into one foreign space may have one cause, such as an
     /// exchange that no table lists, however many networks they lead to.
-    pub fn onward_groups(&self) -> impl Iterator<Item = &[Onward]> {
+    pub fn onward_groups(&self) -> impl Iterator<Item = &[Onward<'a>]> {
         self.onward.chunk_by(|a, b| {
             let space = a.arrival.numbering;
             let is_foreign = || !space.holders().is_empty() && !self.own_spaces().any(|own| own == space);
@@ -144,7 +142,7 @@ impl<'a> Scene<'a> {
     }
 
     /// The spaces of all its addresses.
-    pub fn own_spaces(&self) -> impl Iterator<Item = Numbering> + '_ {
+    pub fn own_spaces(&self) -> impl Iterator<Item = Numbering<'a>> + '_ {
         self.entrances.iter().map(|entrance| entrance.arrival.numbering).chain(self.aliases.iter().copied())
     }
 
@@ -155,7 +153,7 @@ impl<'a> Scene<'a> {
     }
 
     /// The steps on to addresses in one network's space.
-    pub fn onward_into(&self, asn: Asn) -> impl Iterator<Item = &Onward> {
+    pub fn onward_into(&self, asn: Asn) -> impl Iterator<Item = &Onward<'a>> {
         self.onward.iter().filter(move |next| self.ties.is_among(asn, next.arrival.numbering.holders()))
     }
 
@@ -174,9 +172,9 @@ impl<'a> Scene<'a> {
     }
 }
 
-impl Entrance {
-    fn new(case: &Case, ties: Ties, interface: &Interface, is_broad: bool) -> Entrance {
-        let (addr, origin) = (interface.addr(), interface.origin);
+impl<'a> Entrance<'a> {
+    fn new(case: &Case, ties: Ties, interface: &'a Interface, is_broad: bool) -> Self {
+        let (addr, origin) = (interface.addr(), &interface.origin);
         let mut arrival = Arrival {
             addr,
             numbering: if is_outbound(interface) { Numbering::Outbound } else { ties.numbering(addr, origin) },
@@ -189,7 +187,7 @@ impl Entrance {
         let (mut owners, mut all_edges, mut is_behind_fork) = (Vec::new(), true, false);
         for step in steps_back(case.router, interface) {
             let near = case.heard.of(step.addr);
-            let holder = || ties.numbering(step.addr, step.origin).holders().first().map(|asn| ties.name(*asn));
+            let holder = || ties.numbering(step.addr, &step.origin).holders().first().map(|asn| ties.name(*asn));
             owners.extend(near.map_or_else(holder, |near| near.owner));
             let has = |mark| near.is_some_and(|near| near.marks.has(mark));
             arrival.across_gap = !step.span.is_adjacent();
@@ -204,14 +202,14 @@ impl Entrance {
     }
 }
 
-impl Onward {
-    fn new(case: &Case, ties: Ties, from: &Interface, step: &Step, is_broad: bool, is_surveyed: bool) -> Onward {
+impl<'a> Onward<'a> {
+    fn new(case: &Case, ties: Ties, from: &Interface, step: &'a Step, is_broad: bool, is_surveyed: bool) -> Self {
         let next = case.heard.of(step.addr);
         let is_outbound = next.is_some_and(|next| next.marks.has(Marks::OUTBOUND));
         let arrival = Arrival {
             addr: step.addr,
-            numbering: if is_outbound { Numbering::Outbound } else { ties.numbering(step.addr, step.origin) },
-            block: ties.block_use(step.addr, step.origin),
+            numbering: if is_outbound { Numbering::Outbound } else { ties.numbering(step.addr, &step.origin) },
+            block: ties.block_use(step.addr, &step.origin),
             across_gap: !step.span.is_adjacent(),
             after_outbound: shares_link(from, step),
             is_broad: next.map_or(is_broad, |next| next.marks.has(Marks::BROAD)),

@@ -23,9 +23,9 @@ pub enum Tie {
 
 /// What an address says about the link that it is on.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Numbering {
+pub enum Numbering<'a> {
     /// One of these ASes announces it, or holds its delegation.
-    By(&'static [Asn]),
+    By(&'a [Asn]),
     Exchange,
     Unknown,
     /// It is on the link after the router, so it says nothing of the link before.
@@ -39,8 +39,8 @@ pub struct Ties<'a> {
     pub network: Network,
 }
 
-impl Numbering {
-    pub fn holders(self) -> &'static [Asn] {
+impl<'a> Numbering<'a> {
+    pub fn holders(self) -> &'a [Asn] {
         if let Numbering::By(asns) = self { asns } else { &[] }
     }
 }
@@ -91,17 +91,17 @@ impl Ties<'_> {
         }
     }
 
-    pub fn numbering(self, addr: Addr, origin: Origin) -> Numbering {
+    pub fn numbering(self, addr: Addr, origin: &Origin) -> Numbering<'_> {
         let is_hosts = || self.network.asn().is_some_and(|host| self.ases.uses_block(host, origin.block_of(addr)));
         match origin.space {
             Space::Ixp => Numbering::Exchange,
             Space::Unannounced if is_hosts() => Numbering::By(&self.network.asns()[..1]),
             _ if origin.asns.is_empty() => Numbering::Unknown,
-            _ => Numbering::By(origin.asns.get()),
+            _ => Numbering::By(&origin.asns),
         }
     }
 
-    pub fn block_use(self, addr: Addr, origin: Origin) -> BlockUse {
+    pub fn block_use(self, addr: Addr, origin: &Origin) -> BlockUse {
         let block = Node { addr: addr.block(), network: self.network };
         origin.holders().first().map_or(BlockUse::Unknown, |asn| self.ases.block_use(*asn, block))
     }
