@@ -1,5 +1,6 @@
 //! The `bdrflow` command.
 
+mod allocator;
 mod commands;
 mod day;
 mod explain;
@@ -22,9 +23,6 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 /// Maps the borders between IP networks from traceroutes, and keeps the map current.
 #[derive(Parser)]
 #[command(version, max_term_width = 110)]
@@ -34,6 +32,7 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
+    allocator::tune();
     let command = Cli::parse().command;
     tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).init();
     let Err(error) = command.run() else { return ExitCode::SUCCESS };

@@ -165,6 +165,9 @@ impl Job {
             self.engine.push(table);
         }
         let caught_up = self.inputs.caught_up()?;
+        if caught_up && self.state == State::CatchingUp {
+            crate::allocator::trim_c_heap();
+        }
         self.engine.set_ready(caught_up);
         if caught_up { self.engine.commit() } else { self.engine.commit_deferred() }?;
         self.report(refusals)?;

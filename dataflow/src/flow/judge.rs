@@ -3,6 +3,8 @@
 //! In plain terms this is `sightings.distinct().join(verdicts)`. There are several sightings for each trace, and an
 //! arrangement would sort them all and hold them twice while it did.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 
 use super::Flow;
@@ -12,11 +14,11 @@ use crate::rules::links::Sighting;
 
 const VERDICTS_PER_TURN: usize = if cfg!(test) { 8 } else { 4_096 };
 
-pub type Judged = (Node, Sighting, Verdict);
+pub type Judged = (Node, Sighting, Arc<Verdict>);
 
 pub fn judge<'s>(
     sightings: Flow<'s, Parcel<(Node, Sighting)>>,
-    verdicts: Flow<'s, (Node, Verdict)>,
+    verdicts: Flow<'s, (Node, Arc<Verdict>)>,
 ) -> Flow<'s, Judged> {
     let verdicts = shard(verdicts, |(node, _)| *node).map(|(node, verdict)| Event::Verdict(node, verdict));
     run_stage(deliver(sightings).map(Event::Sightings).concat(verdicts), "Judge", Judge::default())
@@ -25,7 +27,7 @@ pub fn judge<'s>(
 #[derive(Clone)]
 enum Event {
     Sightings(Parcel<(Node, Sighting)>),
-    Verdict(Node, Verdict),
+    Verdict(Node, Arc<Verdict>),
 }
 
 /// New sightings meet the old verdicts as they come, and new verdicts meet all sightings when the epoch ends.
@@ -33,8 +35,8 @@ enum Event {
 struct Judge {
     /// When a network's way out fails, the traces to every AS get stuck at one interface.
     sightings: FxHashMap<Node, Bag<Sighting>>,
-    verdicts: FxHashMap<Node, Counts<Verdict>>,
-    new_verdicts: Vec<(Node, Verdict, isize)>,
+    verdicts: FxHashMap<Node, Counts<Arc<Verdict>>>,
+    new_verdicts: Vec<(Node, Arc<Verdict>, isize)>,
     judged: Vec<(Judged, isize)>,
 }
 
@@ -49,12 +51,12 @@ impl Stage for Judge {
         };
         for ((node, sighting), diff) in parcel.records {
             let held = self.sightings.entry(node).or_default();
-            if held.add(sighting.clone(), diff) {
+            if held.add(&sighting, diff) {
                 if held.is_empty() {
                     self.sightings.remove(&node);
                 }
                 let verdicts = self.verdicts.get(&node).into_iter().flat_map(Counts::iter);
-                self.judged.extend(verdicts.map(|verdict| ((node, sighting.clone(), *verdict), diff.signum())));
+                self.judged.extend(verdicts.map(|verdict| ((node, sighting.clone(), verdict.clone()), diff.signum())));
             }
         }
     }
@@ -64,7 +66,7 @@ impl Stage for Judge {
         let left = self.new_verdicts.len().saturating_sub(VERDICTS_PER_TURN);
         for (node, verdict, diff) in self.new_verdicts.drain(left..) {
             let sightings = self.sightings.get(&node).into_iter().flat_map(Bag::iter);
-            output.extend(sightings.map(|sighting| ((node, sighting.clone(), verdict), diff)));
+            output.extend(sightings.map(|sighting| ((node, sighting.clone(), verdict.clone()), diff)));
             Counts::add_under(&mut self.verdicts, node, verdict, diff);
         }
         if left > 0 {

@@ -1,4 +1,8 @@
 //! Turns what each VP crossed, and who owns what, into links.
+//!
+//! A crossing needs the verdicts at both its ends. It meets first the one that rules out most, and only what is left is
+//! arranged to meet the other. That is the far end, but for a method that maps only a hosting network's own borders:
+//! there the stores have [turned](Sighting::turned) each crossing.
 
 use std::sync::Arc;
 
@@ -9,6 +13,7 @@ use super::judge::judge;
 use super::left::left_despite_stuck;
 use super::lookups::decide;
 use super::replicate::Changed;
+use super::stage::split;
 use crate::model::{Lifetime, Node, Parcel, Verdict};
 use crate::rules::Rules;
 use crate::rules::links::{Ends, FoundLink, LinkEvidence, Sighting};
@@ -17,28 +22,34 @@ use crate::tables::Tables;
 pub fn links<'s>(
     sightings: Flow<'s, Parcel<(Node, Sighting)>>,
     left: Flow<'s, Ends>,
-    verdicts: Flow<'s, (Node, Verdict)>,
+    verdicts: Flow<'s, (Node, Arc<Verdict>)>,
     changed: Flow<'s, Changed<Asn>>,
     rules: Arc<dyn Rules>,
     lifetime: Lifetime,
     tables: &Tables,
 ) -> Flow<'s, Arc<FoundLink>> {
-    let far_rules = rules.clone();
-    let judged = judge(sightings, verdicts.clone().filter(move |(_, verdict)| far_rules.may_be_border(verdict)));
+    let (is_turned, far_rules) = (rules.per_network(), rules.clone());
+    let first_verdicts = verdicts.clone().filter(move |(_, verdict)| is_turned || far_rules.may_be_border(verdict));
+    let [one_ended, two_ended] =
+        split(judge(sightings, first_verdicts), |(_, sighting, _)| sighting.near().is_some().into());
 
-    let near_node = |node: Node, sighting: &Sighting| sighting.near().map(|addr| Node { addr, ..node });
-    let near_rules = rules.clone();
-    let with_near = judged
-        .clone()
-        .flat_map(move |(node, sighting, verdict)| Some((near_node(node, &sighting)?, (node, sighting, verdict))))
-        .join_core(verdicts.arrange_by_key_named("Verdicts"), move |_, (node, sighting, verdict), near| {
-            near_rules.link_evidence(*node, sighting, verdict, Some(near))
+    let (lone_rules, pair_rules) = (rules.clone(), rules.clone());
+    let alone = one_ended.flat_map(move |(node, sighting, far)| lone_rules.link_evidence(node, &sighting, &far, None));
+    let by_other_end = two_ended
+        .filter(move |(node, _, verdict)| !is_turned || verdict.owner == node.network.asn())
+        .map(|(node, sighting, verdict)| {
+            let (other_end, sighting) = sighting.turned(node);
+            (other_end, (sighting, verdict))
         });
-    let lone_rules = rules.clone();
-    let without_near = judged
-        .filter(move |(node, sighting, _)| near_node(*node, sighting).is_none())
-        .flat_map(move |(node, sighting, verdict)| lone_rules.link_evidence(node, &sighting, &verdict, None));
-    let evidence = with_near.concat(without_near);
+    let verdicts = verdicts.arrange_by_key_named("Verdicts");
+    let paired = by_other_end.join_core(verdicts, move |node, (sighting, first), second| {
+        if is_turned {
+            return pair_rules.link_evidence(*node, sighting, second, Some(first));
+        }
+        let (node, sighting) = sighting.clone().turned(*node);
+        pair_rules.link_evidence(node, &sighting, first, Some(second))
+    });
+    let evidence = paired.concat(alone);
 
     let stuck = evidence.clone().flat_map(|(ends, piece)| matches!(piece, LinkEvidence::Stuck(_)).then_some(ends));
     let left = left_despite_stuck(left, stuck).map(|ends| (ends, LinkEvidence::Left));

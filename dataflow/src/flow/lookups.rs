@@ -13,6 +13,7 @@ use std::rc::Rc;
 use bdrflow_schemas::Asn;
 use differential_dataflow::{AsCollection, Data, ExchangeData, Hashable};
 use rustc_hash::{FxHashMap, FxHashSet};
+use slab::Slab;
 use timely::dataflow::operators::Exchange;
 
 use super::Flow;
@@ -21,15 +22,46 @@ use super::stage::{Progress, Stage, run_stage};
 use crate::model::Lifetime;
 use crate::tables::{AsView, Derived, Tables};
 
-/// For each AS, the keys whose logic looked it up.
-type Notes<K> = Rc<RefCell<FxHashMap<Asn, FxHashSet<K>>>>;
+type SharedNotes<K> = Rc<RefCell<Notes<K>>>;
+
+/// A key's place among [`Notes::keys`], which is a sixth of the size of a router's name.
+type KeyNumber = u32;
+
+struct Notes<K> {
+    /// Those that have input.
+    keys: Slab<KeyState<K>>,
+    numbers: FxHashMap<K, KeyNumber>,
+    /// For each AS, the keys whose logic looked it up. A number that has passed to another key only costs that a touch.
+    readers: FxHashMap<Asn, FxHashSet<KeyNumber>>,
+}
+
+struct KeyState<K> {
+    key: K,
+    inputs: i32,
+    is_touched: bool,
+}
+
+impl<K> Default for Notes<K> {
+    fn default() -> Self {
+        Notes { keys: Slab::new(), numbers: FxHashMap::default(), readers: FxHashMap::default() }
+    }
+}
+
+impl<K: Hash + Eq> Notes<K> {
+    fn note(&mut self, key: &K, consulted: Vec<Asn>) {
+        let Some(number) = self.numbers.get(key) else { return };
+        for asn in consulted {
+            self.readers.entry(asn).or_default().insert(*number);
+        }
+    }
+}
 
 pub struct Lookups<K> {
     tables: Tables,
     /// Whether the derived table is upstream, and so safe to read.
     derived: bool,
     lifetime: Lifetime,
-    notes: Notes<K>,
+    notes: SharedNotes<K>,
 }
 
 impl<K: ExchangeData + Copy + Hash> Lookups<K> {
@@ -54,20 +86,13 @@ impl<K: ExchangeData + Copy + Hash> Lookups<K> {
         if self.lifetime == Lifetime::OneEpoch {
             return result;
         }
-        let mut consulted = view.into_consulted();
-        consulted.sort_unstable();
-        consulted.dedup();
-        let mut notes = self.notes.borrow_mut();
-        for asn in consulted {
-            notes.entry(asn).or_default().insert(key);
-        }
+        self.notes.borrow_mut().note(&key, view.into_consulted());
         result
     }
 }
 
 struct Touches<K> {
-    notes: Notes<K>,
-    keys: FxHashMap<K, KeyState>,
+    notes: SharedNotes<K>,
     /// The keys that were without input at some moment of this epoch.
     emptied: Vec<K>,
     /// How many keys have gone since the notes were last swept.
@@ -75,15 +100,9 @@ struct Touches<K> {
     changed: Vec<Changed<Asn>>,
 }
 
-#[derive(Default)]
-struct KeyState {
-    inputs: i32,
-    is_touched: bool,
-}
-
 impl<K> Touches<K> {
-    fn new(notes: Notes<K>) -> Self {
-        Touches { notes, keys: FxHashMap::default(), emptied: Vec::new(), gone: 0, changed: Vec::new() }
+    fn new(notes: SharedNotes<K>) -> Self {
+        Touches { notes, emptied: Vec::new(), gone: 0, changed: Vec::new() }
     }
 }
 
@@ -94,7 +113,10 @@ impl<K: Data + Copy + Hash> Stage for Touches<K> {
     fn absorb(&mut self, event: Self::In, diff: isize) {
         match event {
             Ok(key) => {
-                let state = self.keys.entry(key).or_default();
+                let Notes { keys, numbers, .. } = &mut *self.notes.borrow_mut();
+                let new = || keys.insert(KeyState { key, inputs: 0, is_touched: false }) as KeyNumber;
+                let number = *numbers.entry(key).or_insert_with(new);
+                let state = &mut keys[number as usize];
                 // Only whether the sum is zero matters.
                 state.inputs = state.inputs.wrapping_add(diff as i32);
                 self.emptied.extend((state.inputs == 0).then_some(key));
@@ -104,27 +126,28 @@ impl<K: Data + Copy + Hash> Stage for Touches<K> {
     }
 
     fn finish(&mut self, output: &mut Vec<(K, isize)>) -> Progress {
+        let Notes { keys, numbers, readers } = &mut *self.notes.borrow_mut();
         for key in std::mem::take(&mut self.emptied) {
-            if self.keys.get(&key).is_some_and(|state| state.inputs == 0) {
-                output.extend(self.keys.remove(&key).filter(|state| state.is_touched).map(|_| (key, -1)));
+            if let Some(&number) = numbers.get(&key).filter(|number| keys[**number as usize].inputs == 0) {
+                numbers.remove(&key);
+                output.extend(keys.remove(number as usize).is_touched.then_some((key, -1)));
                 self.gone += 1;
             }
         }
-        let mut notes = self.notes.borrow_mut();
         let changed = std::mem::take(&mut self.changed);
-        let asked = changed.iter().flat_map(|asns| asns.iter()).filter_map(|asn| notes.remove(asn));
-        for key in asked.flatten().collect::<FxHashSet<K>>() {
-            if let Some(state) = self.keys.get_mut(&key) {
+        let asked = changed.iter().flat_map(|asns| asns.iter()).filter_map(|asn| readers.remove(asn));
+        for number in asked.flatten().collect::<FxHashSet<KeyNumber>>() {
+            if let Some(state) = keys.get_mut(number as usize) {
                 state.is_touched = !state.is_touched;
-                output.push((key, if state.is_touched { 1 } else { -1 }));
+                output.push((state.key, if state.is_touched { 1 } else { -1 }));
             }
         }
         // A sweep reads every note, so it waits until a good part of them is stale.
-        if self.gone > self.keys.len() / 4 {
+        if self.gone > keys.len() / 4 {
             self.gone = 0;
-            notes.retain(|_, keys| {
-                keys.retain(|key| self.keys.contains_key(key));
-                !keys.is_empty()
+            readers.retain(|_, numbers| {
+                numbers.retain(|number| keys.contains(*number as usize));
+                !numbers.is_empty()
             });
         }
         Progress::Done
@@ -166,7 +189,7 @@ mod tests {
 
     #[test]
     fn each_change_touches_its_readers_and_nothing_outlives_its_key() {
-        let notes = Notes::<u8>::default();
+        let notes = SharedNotes::<u8>::default();
         let mut touches = Touches::new(notes.clone());
         let mut epoch = |keys: &[(u8, isize)], changed: &[u32]| {
             keys.iter().for_each(|(key, diff)| touches.absorb(Ok(*key), *diff));
@@ -175,7 +198,7 @@ mod tests {
             touches.finish(&mut output);
             output
         };
-        let look_up = |key, asn| notes.borrow_mut().entry(Asn(asn)).or_default().insert(key);
+        let look_up = |key, asn| notes.borrow_mut().note(&key, vec![Asn(asn)]);
         assert_eq!(epoch(&[(1, 2), (2, 1)], &[7]), []);
         for diff in [1, -1, 1] {
             look_up(1, 7);
@@ -184,6 +207,7 @@ mod tests {
         }
         look_up(1, 7);
         assert_eq!(epoch(&[(1, -2), (2, -1)], &[]), [(1, -1)]);
-        assert!(notes.borrow().is_empty() && touches.keys.is_empty());
+        let Notes { keys, numbers, readers } = &*notes.borrow();
+        assert!(keys.is_empty() && numbers.is_empty() && readers.is_empty());
     }
 }

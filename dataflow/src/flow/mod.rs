@@ -111,7 +111,7 @@ pub fn build<'s>(
     let links = links::links(sightings, left, verdicts.clone(), ases, rules.clone(), lifetime, tables);
 
     let results = links.map(Output::Link).concatenate([
-        verdicts.map(|verdict| Output::Verdict(Box::new(verdict))),
+        verdicts.map(|(node, verdict)| Output::Verdict(Box::new((node, *verdict)))),
         routers.map(Output::Router),
         groups.filter(|group| group.sets_left_out > 0).map(|group| Output::AliasSetsLeftOut(group.sets_left_out)),
         settled.ended.map(|place| Output::Ended(Box::new(place))),

@@ -36,7 +36,7 @@ pub fn owners<'s>(
     rules: Arc<dyn Rules>,
     lifetime: Lifetime,
     tables: &Tables,
-) -> Flow<'s, (Node, Verdict)> {
+) -> Flow<'s, (Node, Arc<Verdict>)> {
     let outer = routers.scope();
     let lookups = Lookups::new(tables, true, lifetime);
     let touches =
@@ -85,6 +85,6 @@ pub fn owners<'s>(
             .map(|(node, (addr, verdict))| (Node { addr, ..node }, verdict));
         let before_the_last = verdicts.clone().inner.filter(move |(_, time, _)| u64::from(time.inner) + 1 < rounds);
         variable.set(before_the_last.as_collection());
-        verdicts.leave(outer).map(|(node, verdict)| (node, verdict.settled()))
+        verdicts.leave(outer).map(|(node, verdict)| (node, Arc::new(verdict.settled())))
     })
 }

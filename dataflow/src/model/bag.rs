@@ -22,10 +22,10 @@ impl<T> Default for Bag<T> {
 
 impl<T: Clone + Ord + Hash> Bag<T> {
     /// Adds `diff` copies, and tells whether the item came or went.
-    pub fn add(&mut self, item: T, diff: isize) -> bool {
+    pub fn add(&mut self, item: &T, diff: isize) -> bool {
         match self {
             Bag::Few(few) => {
-                let changed = few.add(item, diff);
+                let changed = few.add_copies(item, diff);
                 if few.iter().len() > MOST_SORTED {
                     *self = Bag::Many(Box::new(few.counted().map(|(item, count)| (item.clone(), count)).collect()));
                 }
@@ -34,7 +34,7 @@ impl<T: Clone + Ord + Hash> Bag<T> {
             Bag::Many(many) => {
                 let count = many.entry(item.clone()).or_default();
                 *count += diff;
-                *count == diff || *count == 0 && many.remove(&item).is_some()
+                *count == diff || *count == 0 && many.remove(item).is_some()
             }
         }
     }
@@ -62,9 +62,9 @@ mod tests {
     #[test]
     fn counts_survive_the_change_of_form() {
         let (mut bag, items) = (Bag::default(), 0..2 * MOST_SORTED);
-        assert!(items.clone().all(|item| bag.add(item, 1) && !bag.add(item, 1)));
-        assert!(items.clone().all(|item| !bag.add(item, -1)));
+        assert!(items.clone().all(|item| bag.add(&item, 1) && !bag.add(&item, 1)));
+        assert!(items.clone().all(|item| !bag.add(&item, -1)));
         assert_eq!(bag.iter().sum::<usize>(), items.clone().sum::<usize>());
-        assert!(items.clone().all(|item| bag.add(item, -1)) && bag.is_empty());
+        assert!(items.clone().all(|item| bag.add(&item, -1)) && bag.is_empty());
     }
 }

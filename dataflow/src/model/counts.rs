@@ -21,7 +21,18 @@ impl<T> Default for Counts<T> {
 impl<T: Ord> Counts<T> {
     /// Adds `diff` copies, and tells whether the item came or went.
     pub fn add(&mut self, item: T, diff: isize) -> bool {
-        let place = self.search(&item);
+        self.add_at(self.search(&item), || item, diff)
+    }
+
+    /// The same, and clones the item only if it is new.
+    pub fn add_copies(&mut self, item: &T, diff: isize) -> bool
+    where
+        T: Clone,
+    {
+        self.add_at(self.search(item), || item.clone(), diff)
+    }
+
+    fn add_at(&mut self, place: Result<usize, usize>, item: impl FnOnce() -> T, diff: isize) -> bool {
         match (place, &mut *self) {
             (Ok(_), Counts::One([(_, count)])) => {
                 *count += diff as i32;
@@ -38,14 +49,19 @@ impl<T: Ord> Counts<T> {
                 }
                 items.remove(index);
             }
-            (Err(_), Counts::Many(items)) if items.is_empty() => *self = Counts::One([(item, diff as i32)]),
-            (Err(index), Counts::Many(items)) => items.insert(index, (item, diff as i32)),
+            (Err(_), Counts::Many(items)) if items.is_empty() => *self = Counts::One([(item(), diff as i32)]),
+            (Err(index), Counts::Many(items)) => {
+                if items.len() == items.capacity() {
+                    items.reserve_exact(1 + items.len() / 2);
+                }
+                items.insert(index, (item(), diff as i32));
+            }
             (Err(index), Counts::One(_)) => {
                 let mut items = Vec::with_capacity(2);
                 if let Counts::One(held) = std::mem::take(self) {
                     items.extend(held);
                 }
-                items.insert(index, (item, diff as i32));
+                items.insert(index, (item(), diff as i32));
                 *self = Counts::Many(items);
             }
         }

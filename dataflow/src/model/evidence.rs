@@ -82,8 +82,8 @@ record! {
     /// Addresses that alias evidence joins, with the claims that name them.
     pub struct AliasGroup {
         /// Sorted.
-        pub addrs: Vec<Addr>,
-        pub claims: Vec<AliasClaim>,
+        pub addrs: Arc<[Addr]>,
+        pub claims: Box<[AliasClaim]>,
         /// On the group with a component's lowest address: how many of its listed sets were not believed.
         pub sets_left_out: usize,
     }

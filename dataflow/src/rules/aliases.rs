@@ -17,7 +17,7 @@ pub fn split(component: Addr, claims: &[&AliasClaim]) -> Vec<AliasGroup> {
     if let [claim] = claims
         && claim.same
     {
-        return vec![AliasGroup { addrs: claim.addrs.to_vec(), claims: vec![(*claim).clone()], sets_left_out: 0 }];
+        return vec![AliasGroup { addrs: claim.addrs.clone(), claims: [(*claim).clone()].into(), sets_left_out: 0 }];
     }
     let addrs = sorted_set(claims.iter().flat_map(|claim| claim.addrs.iter().copied()));
     let largest = claims.iter().map(|claim| claim.addrs.len()).max().unwrap_or(0);
@@ -42,20 +42,23 @@ pub fn split(component: Addr, claims: &[&AliasClaim]) -> Vec<AliasGroup> {
         }
     }
 
-    let mut groups: Vec<AliasGroup> =
-        addrs.iter().map(|_| AliasGroup { addrs: Vec::new(), claims: Vec::new(), sets_left_out: 0 }).collect();
+    let mut groups: Vec<(Vec<Addr>, Vec<AliasClaim>)> = vec![<_>::default(); addrs.len()];
     for (member, addr) in addrs.iter().enumerate() {
-        groups[sets.root(member)].addrs.push(*addr);
+        groups[sets.root(member)].0.push(*addr);
     }
     for claim in claims {
         for root in sorted_set(claim.addrs.iter().map(|addr| sets.root(index(addr)))) {
-            groups[root].claims.push(claim.clone());
+            groups[root].1.push(claim.clone());
         }
     }
-    groups[sets.root(index(&component))].sets_left_out = left_out.len();
-    // An address that only negative claims name may belong to another component, which speaks for it.
-    groups.retain(|group| group.addrs.contains(&component) || group.claims.iter().any(|claim| claim.same));
-    groups
+    let finish = |(addrs, claims): (Vec<Addr>, Vec<AliasClaim>)| {
+        let is_lowest = addrs.contains(&component);
+        // An address that only negative claims name may belong to another component, which speaks for it.
+        let is_ours = is_lowest || claims.iter().any(|claim| claim.same);
+        let sets_left_out = if is_lowest { left_out.len() } else { 0 };
+        is_ours.then(|| AliasGroup { addrs: addrs.into(), claims: claims.into(), sets_left_out })
+    };
+    groups.into_iter().filter_map(finish).collect()
 }
 
 /// A common source address is direct proof; counters can run together by chance; a file does not say how it knows.

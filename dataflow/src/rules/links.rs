@@ -2,7 +2,7 @@
 
 use bdrflow_schemas::{Asn, Relationship};
 
-use super::bdrmap::dead_end::{DeadEnd, Stuck};
+use super::dead_end::{DeadEnd, Stuck};
 use super::sorted_set;
 use crate::model::{Addr, Interned, Marks, Network, Node, Origin, Reason, Span, Verdict, Vp, record};
 use crate::tables::AsView;
@@ -71,6 +71,14 @@ record! {
 impl Sighting {
     pub fn near(&self) -> Option<Addr> {
         if let Sighting::Crossed(crossing) = self { crossing.near } else { None }
+    }
+
+    /// Files a crossing under its near end, with the far address in that one's place. A second turn undoes it.
+    pub fn turned(mut self, mut node: Node) -> (Node, Sighting) {
+        if let Sighting::Crossed(Crossing { near: Some(near), .. }) = &mut self {
+            std::mem::swap(near, &mut node.addr);
+        }
+        (node, self)
     }
 }
 

@@ -7,6 +7,7 @@ pub mod aliases;
 mod assign;
 mod bdrmap;
 mod bdrmapit;
+mod dead_end;
 pub mod links;
 mod mapit;
 pub mod network;
@@ -28,6 +29,8 @@ use crate::{Config, Method};
 pub enum Reading {
     Visit(Visit),
     Fact(Node, Fact),
+    /// It was crossed on the way to the path's destination.
+    Toward(Node),
     Sighting(Node, Sighting),
     /// A trace to the far AS got out of the near network.
     Left(Ends),
@@ -47,7 +50,7 @@ pub struct Case<'a> {
 
 /// The defaults suit a method that maps every border on the paths.
 pub trait Rules: Send + Sync {
-    /// Whether each hosting network has a graph of its own.
+    /// Whether each hosting network has a graph of its own. Then only a crossing from one of its routers can be a border.
     fn per_network(&self) -> bool {
         false
     }
@@ -75,7 +78,8 @@ pub trait Rules: Send + Sync {
     /// One verdict for each of the router's interfaces, in order.
     fn decide(&self, case: &Case) -> Vec<Verdict>;
 
-    /// A first sieve, on the far verdict alone. It may pass too much.
+    /// A first sieve, on the far verdict alone, for a method that is not [per network](Self::per_network). It may pass
+    /// too much.
     fn may_be_border(&self, far: &Verdict) -> bool {
         far.owner.is_some() && far.side.is_some() && (far.side != far.owner || far.marks.has(Marks::SHARED))
     }

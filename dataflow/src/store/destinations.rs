@@ -8,7 +8,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::model::{AsSet, Counts, DESTINATION_SAMPLE, Node};
+use crate::model::{AsSet, Counts, DESTINATION_SAMPLE, Fact, Node, Sums};
 
 /// The sample and its reserve. Half of an interface's destinations must go before it is counted again.
 const MOST_COUNTED: usize = if cfg!(test) { DESTINATION_SAMPLE + 4 } else { 2 * DESTINATION_SAMPLE - 1 };
@@ -40,21 +40,22 @@ impl Cut {
 }
 
 impl Destinations {
-    /// Counts one path more or fewer, and reports what that puts into the sample or takes out of it.
-    pub fn add(&mut self, node: Node, asns: AsSet, diff: isize, mut report: impl FnMut(AsSet, isize)) {
+    /// Counts one path more or fewer, and adds to `facts` what that puts into the sample or takes out of it.
+    pub fn add(&mut self, node: Node, asns: &AsSet, diff: isize, facts: &mut Sums<(Node, Fact)>) {
         let Reached { first, cut } = self.reached.entry(node).or_default();
-        if cut.as_ref().is_some_and(|cut| cut.leaves_out(&asns)) {
+        if cut.as_ref().is_some_and(|cut| cut.leaves_out(asns)) {
             return;
         }
-        let is_sampled = first.get(DESTINATION_SAMPLE - 1).is_none_or(|(last, _)| asns <= *last);
-        if !first.add(asns.clone(), diff) {
+        let is_sampled = first.get(DESTINATION_SAMPLE - 1).is_none_or(|(last, _)| asns <= last);
+        if !first.add_copies(asns, diff) {
             return;
         }
         if is_sampled {
+            let mut report = |asns: &AsSet, diff| facts.add((node, Fact::Toward(asns.clone())), diff);
             report(asns, diff);
             // One has left the sample for it, or has taken its place.
             let moved = first.get(if diff > 0 { DESTINATION_SAMPLE } else { DESTINATION_SAMPLE - 1 });
-            moved.into_iter().for_each(|(moved, _)| report(moved.clone(), -diff));
+            moved.into_iter().for_each(|(moved, _)| report(moved, -diff));
         }
         if let Some((last, count)) = first.get(MOST_COUNTED) {
             let last = last.clone();
@@ -99,7 +100,7 @@ mod tests {
         let (mut destinations, mut live, mut sample) = (Destinations::default(), Vec::new(), BTreeSet::new());
         let mut recounts = 0;
         for turn in 0..1_200 {
-            let mut report = |asns, diff| assert!(if diff > 0 { sample.insert(asns) } else { sample.remove(&asns) });
+            let mut facts = Sums::default();
             // It swells to several samples and drains to nothing, three times.
             let growth = if turn % 400 < 140 { 0.8 } else { 0.2 };
             for _ in 0..if turn == 900 { live.len() } else { dice.random_range(1..10) } {
@@ -109,12 +110,16 @@ mod tests {
                 } else {
                     (live.swap_remove(dice.random_range(0..live.len())), -1)
                 };
-                destinations.add(node, asns, diff, &mut report);
+                destinations.add(node, &asns, diff, &mut facts);
             }
             if let Some(cut) = destinations.reopen_depleted().get(&node) {
                 recounts += 1;
                 let left_out = live.iter().filter(|asns| cut.leaves_out(asns));
-                left_out.for_each(|asns| destinations.add(node, asns.clone(), 1, &mut report));
+                left_out.for_each(|asns| destinations.add(node, asns, 1, &mut facts));
+            }
+            for ((_, fact), diff) in facts.take() {
+                let Fact::Toward(asns) = fact else { panic!("{fact:?}") };
+                assert!(diff == 1 && sample.insert(asns.clone()) || diff == -1 && sample.remove(&asns), "turn {turn}");
             }
             let all: BTreeSet<&AsSet> = live.iter().collect();
             assert!(sample.iter().eq(all.into_iter().take(DESTINATION_SAMPLE)), "turn {turn}");

@@ -130,6 +130,9 @@ impl Reader {
             if let Some(slots) = slots.as_mut().filter(|slots| diff > 0 && slots.last() != Some(&slot)) {
                 let is_overgrown = slots.len() == slots.capacity() && slots.len() > 2 * readings;
                 self.overgrown.extend(is_overgrown.then_some(addr));
+                if slots.len() == slots.capacity() {
+                    slots.reserve_exact(4 + slots.len() / 3);
+                }
                 slots.push(slot);
             }
             origin.clone()
@@ -142,9 +145,7 @@ impl Reader {
             Reading::Visit(visit) if path.path.superseded => self.visits.add(visit.off_route(), diff),
             Reading::Sighting(..) | Reading::Left(_) if path.path.superseded => {}
             Reading::Visit(visit) => self.visits.add(visit, diff),
-            Reading::Fact(node, Fact::Toward(asns)) => {
-                self.destinations.add(node, asns, diff, |asns, diff| self.facts.add((node, Fact::Toward(asns)), diff));
-            }
+            Reading::Toward(node) => self.destinations.add(node, &path.toward, diff, &mut self.facts),
             Reading::Fact(node, fact) => self.facts.add((node, fact), diff),
             Reading::Sighting(node, sighting) => self.sightings.push(((node, sighting), diff)),
             Reading::Left(ends) => self.left.add(ends, diff),
@@ -160,10 +161,10 @@ impl Reader {
     pub fn recount(&mut self, path: &LocatedPath, origins: &Origins, cuts: &FxHashMap<Node, Cut>) {
         let origin = |addr| self.used.get(&addr).map_or_else(|| origins.origin(addr), |hop| hop.origin.clone());
         self.rules.read(path, &mut path.path.public_hops(origin), &mut |reading| {
-            if let Reading::Fact(node, Fact::Toward(asns)) = reading
-                && cuts.get(&node).is_some_and(|cut| cut.leaves_out(&asns))
+            if let Reading::Toward(node) = reading
+                && cuts.get(&node).is_some_and(|cut| cut.leaves_out(&path.toward))
             {
-                self.destinations.add(node, asns, 1, |asns, diff| self.facts.add((node, Fact::Toward(asns)), diff));
+                self.destinations.add(node, &path.toward, 1, &mut self.facts);
             }
         });
     }
@@ -182,7 +183,11 @@ impl Reader {
             visit.facts().for_each(|fact| self.facts.add(fact, diff));
         }
         let facts = Parcel::pack(self.facts.take(), workers).into_iter().map(Counted::Facts);
-        let sightings = Parcel::pack(self.sightings.drain(..), workers).into_iter().map(Counted::Sightings);
+        let is_turned = self.rules.per_network();
+        let file = |((node, sighting), diff): ((Node, Sighting), isize)| {
+            (if is_turned { sighting.turned(node) } else { (node, sighting) }, diff)
+        };
+        let sightings = Parcel::pack(self.sightings.drain(..).map(file), workers).into_iter().map(Counted::Sightings);
         let left = Some(self.left.take().collect::<Vec<_>>()).filter(|left| !left.is_empty());
         facts.chain(sightings).chain(left.map(Counted::Left)).collect()
     }

@@ -28,6 +28,8 @@ pub struct AsGraph {
     /// What the higher of two ASes is to the lower, as one bit for each [`Edge`]. The lists in `nodes` say the same, but
     /// rules ask this more than anything else, and mostly of the ASes with the longest lists.
     edges: FxHashMap<(Asn, Asn), u8>,
+    /// The ASes with a provider, a customer or a peer, which rules ask of every stranger.
+    ranked: FxHashSet<Asn>,
     kin: FxHashMap<Asn, Kin>,
     orgs: FxHashMap<u64, Counts<Asn>>,
     every_vp: Counts<Interned<Vec<Asn>>>,
@@ -75,8 +77,8 @@ impl Edge {
 }
 
 impl AsNode {
-    fn is_empty(&self) -> bool {
-        [&self.providers, &self.customers, &self.peers, &self.adjacent].into_iter().all(Counts::is_empty)
+    fn is_ranked(&self) -> bool {
+        ![&self.providers, &self.customers, &self.peers].into_iter().all(Counts::is_empty)
     }
 }
 
@@ -104,9 +106,7 @@ impl AsGraph {
 
     /// Whether the relationships give it a provider, a customer or a peer.
     pub fn is_ranked(&self, asn: Asn) -> bool {
-        self.nodes
-            .get(&asn)
-            .is_some_and(|node| [&node.providers, &node.customers, &node.peers].iter().any(|list| !list.is_empty()))
+        self.ranked.contains(&asn)
     }
 
     /// What `other` is to `asn`; `Unknown` for a neighbour of no known kind, and none for a stranger.
@@ -181,6 +181,9 @@ impl AsGraph {
         if *bits == 0 {
             self.edges.remove(&pair);
         }
+        if matches!(edge, Edge::Customer | Edge::Provider | Edge::Peer) {
+            self.ranked.extend([asn, other]);
+        }
         if diff < 0 {
             [asn, other].into_iter().for_each(|end| self.forget_if_bare(end));
         }
@@ -198,8 +201,11 @@ impl AsGraph {
     }
 
     fn forget_if_bare(&mut self, asn: Asn) {
-        if self.nodes.get(&asn).is_some_and(AsNode::is_empty) {
-            self.nodes.remove(&asn);
+        if let Some(node) = self.nodes.get(&asn).filter(|node| !node.is_ranked()) {
+            self.ranked.remove(&asn);
+            if node.adjacent.is_empty() {
+                self.nodes.remove(&asn);
+            }
         }
         if self.kin.get(&asn).is_some_and(|kin| kin.siblings.is_empty() && kin.org.is_empty()) {
             self.kin.remove(&asn);
@@ -280,6 +286,7 @@ mod tests {
             assert_eq!(both_ways(&graph), [Some(Relationship::Customer), Some(Relationship::Provider)]);
             graph.apply([(transit, -1)].into_iter());
             assert_eq!(both_ways(&graph), [Some(Relationship::Unknown); 2]);
+            assert!(!graph.is_ranked(provider) && !graph.is_ranked(customer));
         }
     }
 
@@ -298,6 +305,6 @@ mod tests {
             graph.apply([(row, -1)].into_iter());
             assert_eq!(graph.nodes.len() + graph.kin.len() + graph.listed_cones.len(), ases_left);
         }
-        assert!(graph.orgs.is_empty() && graph.edges.is_empty());
+        assert!(graph.orgs.is_empty() && graph.edges.is_empty() && graph.ranked.is_empty());
     }
 }

@@ -5,6 +5,7 @@ mod cones;
 mod derived;
 mod networks;
 mod origins;
+mod prefix_rows;
 mod view;
 
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
@@ -13,7 +14,8 @@ pub use as_graph::{AsGraph, GraphRow};
 pub use derived::{BlockUse, Derived, DerivedRow, Place};
 use ipnet::IpNet;
 pub use networks::Networks;
-pub use origins::{OriginRow, Origins};
+pub use origins::Origins;
+pub use prefix_rows::OriginRow;
 pub use view::AsView;
 
 use crate::model::{AliasClaim, Vp, record};

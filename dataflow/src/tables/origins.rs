@@ -8,82 +8,13 @@ use ipnet::IpNet;
 use prefix_trie::joint::JointPrefixMap;
 
 use super::Replica;
-use crate::model::{Addr, AsSet, Counts, Interned, Origin, OriginData, Space, record, stable_hash};
-
-record! {
-    /// What one input says about a prefix.
-    pub enum OriginRow {
-        Routed(AsSet),
-        /// From a prefix table: used where the prefix has no live route.
-        Listed(AsSet),
-        IxpLan(Option<Interned<String>>),
-        IxpMember(Asn),
-        /// With the ASes delegated to the same holder.
-        Delegated(AsSet),
-        Hint(Asn),
-    }
-}
+use super::prefix_rows::{OriginRow, PrefixRows};
+use crate::model::{Addr, AsSet, Interned, Origin, OriginData, Space, stable_hash};
 
 #[derive(Default)]
 pub struct Origins {
     rows: JointPrefixMap<IpNet, PrefixRows>,
     announcements: isize,
-}
-
-/// The counted rows of one prefix. Nearly all have a single one, with its origins, and that takes half the room.
-enum PrefixRows {
-    Routed(AsSet, i32),
-    Listed(AsSet, i32),
-    Other(Option<Box<Counts<OriginRow>>>),
-}
-
-impl Default for PrefixRows {
-    fn default() -> Self {
-        PrefixRows::Other(None)
-    }
-}
-
-impl PrefixRows {
-    /// Tells whether the row came or went.
-    fn add(&mut self, row: OriginRow, diff: isize) -> bool {
-        let mut rows = match std::mem::take(self) {
-            PrefixRows::Routed(asns, count) => Counts::One([(OriginRow::Routed(asns), count)]),
-            PrefixRows::Listed(asns, count) => Counts::One([(OriginRow::Listed(asns), count)]),
-            PrefixRows::Other(rows) => rows.map(|rows| *rows).unwrap_or_default(),
-        };
-        let changed = rows.add(row, diff);
-        *self = match (rows.get(0), rows.get(1)) {
-            (None, _) => PrefixRows::Other(None),
-            (Some((OriginRow::Routed(asns), count)), None) => PrefixRows::Routed(asns.clone(), count as i32),
-            (Some((OriginRow::Listed(asns), count)), None) => PrefixRows::Listed(asns.clone(), count as i32),
-            _ => PrefixRows::Other(Some(Box::new(rows))),
-        };
-        changed
-    }
-
-    fn others(&self) -> impl Iterator<Item = &OriginRow> + Clone {
-        let rows = if let PrefixRows::Other(rows) = self { rows.as_deref() } else { None };
-        rows.into_iter().flat_map(Counts::iter)
-    }
-
-    fn announced(&self) -> Option<AsSet> {
-        let (sole_routed, sole_listed) = match self {
-            PrefixRows::Routed(asns, _) => (Some(asns), None),
-            PrefixRows::Listed(asns, _) => (None, Some(asns)),
-            PrefixRows::Other(_) => (None, None),
-        };
-        let routed = self.others().filter_map(|row| if let OriginRow::Routed(asns) = row { Some(asns) } else { None });
-        let listed = self.others().filter_map(|row| if let OriginRow::Listed(asns) = row { Some(asns) } else { None });
-        let (routed, listed) = (sole_routed.into_iter().chain(routed), sole_listed.into_iter().chain(listed));
-        let mut sets = routed.clone().chain(listed.clone());
-        let first = sets.next()?;
-        // Nearly always all inputs agree on public origins, and then there is no new set to look up.
-        if sets.all(|other| other == first) && first.iter().copied().all(origin::is_public) {
-            return Some(first.clone());
-        }
-        let asns = origin::of_prefix(routed.flat_map(|asns| asns.to_vec()), listed.flat_map(|asns| asns.to_vec()));
-        (!asns.is_empty()).then(|| AsSet::of(asns))
-    }
 }
 
 /// Everything that the tables say about one address.
@@ -138,7 +69,8 @@ impl Origins {
 
     /// The origins in BGP of a probed address.
     pub fn toward(&self, addr: Addr) -> AsSet {
-        self.locate(addr).origins()
+        let longest = self.rows.get_lpm(&IpNet::from(addr.ip())).and_then(|(_, rows)| rows.announced());
+        longest.unwrap_or_else(|| self.locate(addr).origins())
     }
 }
 
@@ -169,7 +101,7 @@ impl Replica for Origins {
     fn apply(&mut self, changes: impl Iterator<Item = (Self::Row, isize)>) -> Vec<IpNet> {
         let mut changed = Vec::new();
         for ((prefix, row), diff) in changes {
-            if matches!(row, OriginRow::Routed(_) | OriginRow::Listed(_)) {
+            if row.announced().is_some() {
                 if !origin::is_claim(prefix) {
                     continue;
                 }
@@ -178,7 +110,7 @@ impl Replica for Origins {
             let rows = self.rows.entry(prefix).or_default();
             if rows.add(row, diff) {
                 changed.push(prefix);
-                if matches!(rows, PrefixRows::Other(None)) {
+                if rows.is_empty() {
                     self.rows.remove(&prefix);
                 }
             }

@@ -3,22 +3,26 @@
 //! Each lookup notes an AS whose entry would change with the answer. That is how the dataflow knows which
 //! decisions to take again when a table changes.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use bdrflow_schemas::{Asn, Relationship};
 
 use super::{AsGraph, BlockUse, Derived};
 use crate::model::{Interned, Network, Node};
 
+const RECENT: usize = 64;
+
 pub struct AsView<'a> {
     graph: &'a AsGraph,
     derived: &'a Derived,
     consulted: RefCell<Vec<Asn>>,
+    /// The last AS to be noted of each remainder. It keeps most repeats out of the list.
+    recent: [Cell<Option<Asn>>; RECENT],
 }
 
 impl<'a> AsView<'a> {
     pub fn new(graph: &'a AsGraph, derived: &'a Derived) -> Self {
-        AsView { graph, derived, consulted: RefCell::default() }
+        AsView { graph, derived, consulted: RefCell::default(), recent: [const { Cell::new(None) }; RECENT] }
     }
 
     pub fn into_consulted(self) -> Vec<Asn> {
@@ -26,9 +30,8 @@ impl<'a> AsView<'a> {
     }
 
     fn about(&self, asn: Asn) -> &'a AsGraph {
-        let mut consulted = self.consulted.borrow_mut();
-        if consulted.last() != Some(&asn) {
-            consulted.push(asn);
+        if self.recent[asn.0 as usize % RECENT].replace(Some(asn)) != Some(asn) {
+            self.consulted.borrow_mut().push(asn);
         }
         self.graph
     }

@@ -138,7 +138,13 @@ impl History {
             let located = LocatedPath { path: path.clone(), network, toward: origins.toward(path.dst) };
             let mut own = Vec::new();
             rules.read(&located, &mut path.public_hops(|addr| origins.origin(addr)), &mut |reading| {
-                let Reading::Visit(visit) = reading else { return own.push(reading) };
+                let visit = match reading {
+                    Reading::Visit(visit) => visit,
+                    Reading::Toward(node) => {
+                        return own.push(Reading::Fact(node, Fact::Toward(located.toward.clone())));
+                    }
+                    other => return own.push(other),
+                };
                 own.extend(visit.sighting().map(|(node, sighting)| Reading::Sighting(node, sighting)));
                 own.extend(visit.facts().map(|(node, fact)| Reading::Fact(node, fact)));
             });
@@ -254,11 +260,11 @@ fn links(
     let mut evidence: BTreeMap<Ends, BTreeSet<LinkEvidence>> = BTreeMap::new();
     for reading in readings {
         let piece = match reading {
-            Reading::Visit(_) | Reading::Fact(..) => None,
+            Reading::Visit(_) | Reading::Fact(..) | Reading::Toward(_) => None,
             Reading::Left(ends) => Some((*ends, LinkEvidence::Left)),
             Reading::Sighting(node, sighting) => {
                 let near = sighting.near().map(|addr| &verdicts[&Node { addr, ..*node }]);
-                let far = Some(&verdicts[node]).filter(|far| rules.may_be_border(far));
+                let far = Some(&verdicts[node]).filter(|far| rules.per_network() || rules.may_be_border(far));
                 far.and_then(|far| rules.link_evidence(*node, sighting, far, near))
             }
         };

@@ -5,7 +5,6 @@
 
 mod alias_conflict;
 mod ambiguous;
-pub mod dead_end;
 mod firewall;
 mod hosting;
 mod near_aliases;
@@ -20,8 +19,8 @@ use std::sync::Arc;
 
 use bdrflow_schemas::Asn;
 
-use self::dead_end::Stuck;
 use self::scene::{Class, Scene};
+use super::dead_end::Stuck;
 use super::links::{self, Border, Ends, FoundLink, LinkEvidence, Sighting};
 use super::tally::Tally;
 use super::{Case, Hops, Reading, Rules, sorted_set, weighing};
@@ -108,10 +107,6 @@ impl Rules for Bdrmap {
             }
         };
         case.router.interfaces.iter().enumerate().map(verdict).collect()
-    }
-
-    fn may_be_border(&self, _: &Verdict) -> bool {
-        true
     }
 
     fn link_evidence(

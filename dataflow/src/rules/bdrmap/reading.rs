@@ -1,7 +1,7 @@
 //! What bdrmap takes from a path: the part inside the hosting network, and a few hops more.
 
-use super::dead_end::{DeadEnd, LastReply, Sender};
 use crate::model::{Ahead, Answer, Fact, LocatedPath, Node, PublicHop, Step};
+use crate::rules::dead_end::{DeadEnd, LastReply, Sender};
 use crate::rules::links::{Crossing, Ends, Sighting};
 use crate::rules::{Hops, Reading, Visit};
 
@@ -22,10 +22,10 @@ pub fn read(path: &LocatedPath, hops: Hops, paper: bool, emit: &mut dyn FnMut(Re
     let surely_hosted = hops.iter().rposition(|hop| path.network.announces_alone(&hop.origin)).unwrap_or(0);
 
     for (index, hop) in routers.iter().enumerate() {
-        let mut note = |fact| emit(Reading::Fact(node(hop), fact));
         if !path.toward.is_empty() {
-            note(Fact::Toward(path.toward.clone()));
+            emit(Reading::Toward(node(hop)));
         }
+        let mut note = |fact| emit(Reading::Fact(node(hop), fact));
         let later = &hops[index + 1..];
         // Past a foreign hop, such an address may be a neighbour's inner router answering from its link to us.
         let mut announced = later.iter().filter(|hop| hop.origin.announced().is_some());

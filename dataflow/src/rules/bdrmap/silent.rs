@@ -2,8 +2,8 @@
 
 use bdrflow_schemas::{Asn, Relationship};
 
-use super::dead_end::{LastReply, Sender, Stuck};
 use crate::model::{Answer, Marks, Reason, Span, Verdict};
+use crate::rules::dead_end::{LastReply, Sender, Stuck};
 use crate::rules::links::{self, Border, Ends, FoundLink, LinkEvidence};
 use crate::rules::{only, sorted_set};
 

@@ -13,7 +13,7 @@ use bdrflow_schemas::Asn;
 use self::scene::Scene;
 use super::links::{self, Ends, FoundLink, LinkEvidence};
 use super::{Case, Hops, Reading, Rules, Visit, sorted_set, weighing};
-use crate::model::{Addr, Ahead, Answer, Fact, LocatedPath, Marks, Node, PublicHop, Reason, Router, Verdict};
+use crate::model::{Addr, Ahead, Answer, LocatedPath, Marks, Node, PublicHop, Reason, Router, Verdict};
 use crate::tables::{AsView, DerivedRow};
 
 pub struct Bdrmapit {
@@ -36,7 +36,7 @@ impl Rules for Bdrmapit {
             let visit = Visit::new(path, from, &hop).homeward(homeward && self.paper);
             emit(Reading::Visit(visit.seeing((is_on_the_way && homeward && self.paper).then_some(Ahead::OwnOrigin))));
             if is_on_the_way {
-                emit(Reading::Fact(Node { addr: hop.addr, network: path.network }, Fact::Toward(path.toward.clone())));
+                emit(Reading::Toward(Node { addr: hop.addr, network: path.network }));
             }
             before = Some(hop);
         }

@@ -88,6 +88,7 @@ pub const PROVIDERS_ALIAS: Cost = 5;
 pub const PEERS_ALIAS: Cost = 7;
 pub const CUSTOMERS_ALIAS: Cost = 12;
 pub const STRANGERS_ALIAS: Cost = 15;
+pub const DEAREST_ALIAS: Cost = STRANGERS_ALIAS;
 
 // Going against what an input states.
 

@@ -42,42 +42,49 @@ pub fn listens_to(router: &Router) -> Vec<Addr> {
 /// One verdict for each of the router's interfaces, in order.
 pub fn decide(case: &Case) -> Vec<Verdict> {
     let scene = Scene::new(case);
-    let (ties, totals) = (scene.ties, ranked(&scene));
-    let name = case.router.node.addr;
+    let decided = verdicts(&scene, &ranked(&scene, true));
+    if cfg!(test) {
+        assert_eq!(decided, verdicts(&scene, &ranked(&scene, false)), "a candidate was skipped too soon");
+    }
+    decided
+}
+
+fn verdicts(scene: &Scene, totals: &[Total]) -> Vec<Verdict> {
+    let (ties, name) = (scene.ties, scene.router.node.addr);
     let Some(best) = totals.first() else { return vec![Verdict::new(name, None); scene.entrances.len()] };
     let owner = best.choice.asn;
     let neighbours = || scene.onward.iter().filter_map(|next| next.owner).filter(|next| *next != owner);
     let marks = Marks::default()
-        .with(Marks::UNCERTAIN, is_doubtful(&scene, &totals))
+        .with(Marks::UNCERTAIN, is_doubtful(scene, totals))
         .with(Marks::EDGE, ties.is_host(owner) && neighbours().next().is_some() && only(neighbours()).is_none())
         .with(Marks::FORK, ties.is_host(owner) && scene.onward.len() > 1)
         .with(Marks::BROAD, scene.is_broad)
         .with(Marks::SURVEYED, scene.is_surveyed);
-    let verdict = Verdict::new(name, Some((owner, reasons::name(&scene, owner))));
+    let verdict = Verdict::new(name, Some((owner, reasons::name(scene, owner))));
     let annotate = |entrance: &Entrance| {
         let (numbering, mut sides) = (entrance.arrival.numbering, Tally::default());
         for (from, steps) in &entrance.from {
             sides.add(entrance.arrival.account(ties, *from, best.choice).side, *steps);
         }
         let side = sides.best_by(|asn| numbering.holders().contains(&asn));
-        let is_odd = side.is_some_and(|side| side != owner && is_odd_border(&scene, entrance, side, owner));
+        let is_odd = side.is_some_and(|side| side != owner && is_odd_border(scene, entrance, side, owner));
         let marks = marks
             .with(Marks::OUTBOUND, numbering == Numbering::Outbound)
             .with(Marks::SHARED, numbering == Numbering::Exchange || sides.len() > 1)
             .with(Marks::UNCERTAIN, marks.has(Marks::UNCERTAIN) || is_odd);
-        Verdict { side, marks, outlook: outlook(&scene, &totals, entrance), ..verdict }
+        Verdict { side, marks, outlook: outlook(scene, totals, entrance), ..verdict }
     };
     scene.entrances.iter().map(annotate).collect()
 }
 
 /// The candidates, cheapest first. A tie goes to an origin of the router's addresses, then to the smallest cone, and
 /// then to the lowest number.
-fn ranked(scene: &Scene) -> Vec<Total> {
+fn ranked(scene: &Scene, skips_hopeless: bool) -> Vec<Total> {
     let candidates = candidates::candidates(scene);
     if let [asn] = candidates[..] {
         return vec![Total::unweighed(scene, asn)];
     }
-    let mut totals: Vec<Total> = candidates.into_iter().map(|asn| Total::new(scene, asn)).collect();
+    let mut totals = total::totals(scene, candidates, skips_hopeless);
     let tie_break = |Total { choice, .. }: &Total| {
         let is_origin =
             scene.entrances.iter().any(|entrance| entrance.arrival.numbering.holders().contains(&choice.asn));

@@ -50,20 +50,48 @@ impl Total {
         Total { choice, ahead: 0, all: 0 }
     }
 
-    pub fn new(scene: &Scene, asn: Asn) -> Total {
+    /// For all but the steps on, which are most of the work on a core router.
+    fn at_router(scene: &Scene, asn: Asn) -> Total {
         let (ties, choice) = (scene.ties, Total::unweighed(scene, asn).choice);
         let contradicts = |stated: &[Asn]| !stated.is_empty() && !ties.is_among(asn, stated);
         let stated = when(contradicts(&scene.members), cost::NOT_MEMBER)
             + when(contradicts(&scene.hints), cost::NOT_HINTED)
             + when(contradicts(&scene.providers_reached), cost::SKIPPED_PROVIDER);
-        let beyond = if scene.onward.is_empty() { ending(scene, asn) } else { onward(scene, asn) };
-        let ahead = UNIT * stated + beyond + aliases(scene, &scene.aliases, asn);
+        let ending = if scene.onward.is_empty() { ending(scene, asn) } else { 0 };
+        let ahead = UNIT * stated + ending + aliases(scene, &scene.aliases, asn);
         Total { choice, ahead, all: ahead + entering(scene, choice) + UNIT * behind_edge(scene, asn) }
     }
 }
 
-/// Each next hop's router is taken to be whichever suits `asn` best.
-fn onward(scene: &Scene, asn: Asn) -> Cost {
+/// The candidates' totals, in no order.
+///
+/// With `skips_hopeless`, one is left out as soon as it is so far behind another that it changes no verdict: whatever the
+/// steps into the router cost, it ranks after every candidate that an outlook could name.
+pub fn totals(scene: &Scene, candidates: Vec<Asn>, skips_hopeless: bool) -> Vec<Total> {
+    let mut totals: Vec<Total> = candidates.into_iter().map(|asn| Total::at_router(scene, asn)).collect();
+    if scene.onward.is_empty() {
+        return totals;
+    }
+    let dearest_entry = totals.iter().map(|total| total.all - total.ahead).max().unwrap_or(0);
+    let dearest_aliases = (scene.entrances.len() - 1).min(MOST_WEIGHED) as Cost * UNIT * cost::DEAREST_ALIAS;
+    let lead = dearest_entry + dearest_aliases + UNIT * (cost::HOPELESS + 1);
+    let mut limit = Cost::MAX;
+    totals.sort_by_key(|total| total.all);
+    totals.retain_mut(|total| {
+        for cost in onward(scene, total.choice.asn) {
+            (total.ahead, total.all) = (total.ahead + cost, total.all + cost);
+            if skips_hopeless && total.ahead > limit {
+                return false;
+            }
+        }
+        limit = limit.min(total.ahead + lead);
+        true
+    });
+    totals
+}
+
+/// For each group of steps on. Each next hop's router is taken to be whichever suits `asn` best.
+fn onward(scene: &Scene, asn: Asn) -> impl Iterator<Item = Cost> {
     let (ties, steps) = (scene.ties, &scene.onward[..]);
     let space = steps[0].arrival.numbering;
     let in_one_foreign_space = || {
@@ -79,12 +107,12 @@ fn onward(scene: &Scene, asn: Asn) -> Cost {
     // Behind silent hops, the paths may fan out only after the border.
     let links = |steps: &[Onward]| if steps[0].arrival.across_gap { 1 } else { steps.len() };
     let leaving = when(steps.len() == 1 || in_one_foreign_space(), sole_exit * UNIT / weight(links(steps)));
-    let step = |next: &Onward| {
+    let step = move |next: &Onward| {
         let through =
             |to: Choice| Cost::from(to.cost) + next.arrival.account(ties, asn, to).cost + when(to.asn != asn, leaving);
         next.outlook.choices().map(through).min().unwrap_or(0)
     };
-    scene.onward_groups().map(|group| alike(group.iter().take(MOST_WEIGHED).map(step), links(group))).sum()
+    scene.onward_groups().map(move |group| alike(group.iter().take(MOST_WEIGHED).map(step), links(group)))
 }
 
 /// Nothing answers behind the router, so it is at or near its destinations.

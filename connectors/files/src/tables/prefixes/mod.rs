@@ -104,6 +104,14 @@ pub fn read(format: Format, input: &mut Input, sink: &mut Sink) -> Result<(), Ha
     let (mut columns, mut headings) = (columns, Headings::default());
     let (is_cymru, mut in_peers) = (format == Format::Cymru, false);
     lines::read(input, sink, |place, line, sink| {
+        if !is_cymru
+            && columns.is_none()
+            && reading.further == Further::Rare
+            && let Some((prefix, origin)) = row::plain(line)
+        {
+            sink.row(Row::Prefix { prefix, origins: vec![origin] });
+            return headings.excuse(line, Ok(()), sink);
+        }
         // Each of the answers in a file may have other columns.
         if is_cymru && (cymru::is_banner(line) || cymru::is_header(line)) {
             (columns, in_peers) = (Columns::parse(line), cymru::starts_peers(line));

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
+use bdrflow_schemas::Asn;
 use ipnet::{IpNet, Ipv4Subnets, Ipv6Subnets};
 
 use crate::report::Parsed;
@@ -113,6 +114,19 @@ fn field_end(text: &str, is_separator: impl Fn(char) -> bool) -> usize {
     };
     let start = closer.and_then(|closer| text[1..].find(closer)).map_or(0, |at| at + 2);
     text[start..].find(is_separator).map_or(text.len(), |at| start + at)
+}
+
+/// A prefix and one number, with nothing else. Nearly every row is so, and needs none of the work of [`split`].
+pub fn plain(line: &str) -> Option<(IpNet, Asn)> {
+    let mut words = line.split_ascii_whitespace();
+    let (first, second) = (words.next()?, words.next()?);
+    let (network, length, origin) = match words.next() {
+        Some(third) => (first, second, third),
+        None => first.split_once('/').map(|(network, length)| (network, length, second))?,
+    };
+    let origin = origin.parse().ok().filter(|_| words.next().is_none())?;
+    let network = network.parse::<IpAddr>().ok().filter(|addr| *addr == addr.to_canonical())?;
+    Some((IpNet::new(network, length.parse().ok()?).ok()?.trunc(), Asn(origin)))
 }
 
 /// A row with no header above it.
@@ -258,5 +272,24 @@ impl Columns {
         // The tabs of empty columns at the end went with the line's padding.
         let origin = cell(self.origin).or_else(|fault| if separator == '\t' { Ok("") } else { Err(fault) })?;
         Ok(Some(Parts { block, origin, rest, separator, shape, has_gap: false }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_plain_row_is_read_as_any_other_would_be() {
+        for line in ["192.0.2.7\t24\t64500", "192.0.2.0/24 64500", "2001:db8::  32  64500", "2001:db8::/32\t64500"] {
+            let (parts, (prefix, origin)) = (split(line).unwrap(), plain(line).unwrap());
+            assert!(parts.block == Block::Prefix(prefix) && parts.rest.is_empty(), "{line}");
+            assert_eq!(parts.origin, origin.to_string());
+        }
+        for line in
+            ["192.0.2.0/24 24 64500", "192.0.2.0 24 1 2", "192.0.2.0 24", "::ffff:192.0.2.0 120 1", "1.0.0.0 8 1_2"]
+        {
+            assert_eq!(plain(line), None, "{line}");
+        }
     }
 }

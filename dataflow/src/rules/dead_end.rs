@@ -1,4 +1,4 @@
-//! §5.4.8: where a trace to an AS ended without leaving the hosting network.
+//! Where a trace to an AS ended without leaving the hosting network, which is evidence of a link in bdrmap §5.4.8.
 
 use crate::model::{Addr, Answer, record};
 
