@@ -8,10 +8,10 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// `mi_option_purge_delay`, which the bindings do not name.
 const PURGE_DELAY: mi_option_t = 15;
 /// In mimalloc's own second, an epoch frees a tenth of a large map's memory. With no delay, page faults slow it down.
-const PURGE_DELAY_MILLIS: std::ffi::c_long = 50;
+const PURGE_DELAY_MILLIS: std::ffi::c_long = 20;
 
 /// To be called before any thread starts. `MIMALLOC_PURGE_DELAY` still overrides it.
-pub fn tune() {
+pub fn purge_sooner() {
     #[allow(unsafe_code, reason = "the allocator has no safe interface")]
     // SAFETY: it takes no pointer, and no other thread reads the options yet.
     unsafe {

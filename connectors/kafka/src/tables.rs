@@ -4,7 +4,10 @@
 //! sends the manifest only after Kafka has acknowledged the other chunks, and deletes only generations whose manifest
 //! came before its own. So neither a crash nor a second writer can leave a reader with a part of a table, or none.
 
+use flate2::Compression;
+use flate2::bufread::{DeflateDecoder, DeflateEncoder};
 use std::collections::{BTreeMap, BTreeSet};
+use std::io::Read;
 use std::time::{Duration, SystemTime};
 
 use bdrflow_schemas::avro::{Avro, TableChunk};
@@ -79,7 +82,7 @@ fn id(table: &Table) -> TableId {
     TableId { kind: table.kind, name: table.name.clone() }
 }
 
-/// What the topic holds, as compaction would leave it. Chunks stay encoded, at a fraction of their rows' size.
+/// What the topic holds, as compaction would leave it. Chunks are kept encoded and deflated, at a fraction of their rows' size.
 #[derive(Default)]
 pub(crate) struct Assembly {
     tables: BTreeMap<TableId, Generations>,
@@ -96,7 +99,22 @@ struct Generations {
 struct Stored {
     offset: i64,
     chunks: u32,
-    encoded: Vec<u8>,
+    deflated: Vec<u8>,
+}
+
+impl Stored {
+    fn chunk(&self) -> Option<TableChunk> {
+        let mut encoded = Vec::new();
+        DeflateDecoder::new(&self.deflated[..]).read_to_end(&mut encoded).ok()?;
+        TableChunk::decode(&encoded).ok()
+    }
+}
+
+fn deflate(bytes: &[u8]) -> Vec<u8> {
+    let mut deflated = Vec::new();
+    DeflateEncoder::new(bytes, Compression::fast()).read_to_end(&mut deflated).expect("memory can always be read");
+    deflated.shrink_to_fit();
+    deflated
 }
 
 impl Assembly {
@@ -116,7 +134,7 @@ impl Assembly {
         {
             return Err(Fault::undecodable("it is the manifest of a table whose chunks are not all there"));
         }
-        table.chunks.insert((generation, chunk), Stored { offset, chunks, encoded: value.to_vec() });
+        table.chunks.insert((generation, chunk), Stored { offset, chunks, deflated: deflate(value) });
         Ok(())
     }
 
@@ -128,7 +146,7 @@ impl Assembly {
             let offsets: Vec<i64> = live.iter().map(|stored| stored.offset).collect();
             if offsets != table.delivered {
                 // Each decoded when it arrived.
-                let chunks = live.iter().filter_map(|stored| TableChunk::decode(&stored.encoded).ok());
+                let chunks = live.iter().filter_map(|stored| stored.chunk());
                 changed.push(Table {
                     kind: id.kind,
                     name: id.name,

@@ -18,7 +18,7 @@ const REMOVALS_KEPT: usize = 10_000;
 
 #[derive(Default)]
 pub struct Published {
-    links: FxHashMap<LinkKey, Link>,
+    links: FxHashMap<LinkKey, Box<Link>>,
     /// The hash of each router's row.
     routers: FxHashMap<Addr, u64>,
     seqs: BTreeMap<String, u64>,
@@ -49,7 +49,7 @@ impl Difference {
 
 impl Published {
     pub fn resume(links: Vec<Link>, routers: Vec<RouterRow>, seqs: BTreeMap<String, u64>, map: &mut Map) -> Published {
-        let links: FxHashMap<_, _> = links.into_iter().map(|link| (link_key(&link.id()), link)).collect();
+        let links: FxHashMap<_, _> = links.into_iter().map(|link| (link_key(&link.id()), link.into())).collect();
         let routers: FxHashMap<_, _> = routers.iter().map(|row| (Addr::from(row.router), digest(row))).collect();
         map.mark_all(links.keys().copied(), routers.keys().copied());
         Published { links, routers, seqs, removals: VecDeque::new() }
@@ -60,10 +60,10 @@ impl Published {
         for key in map.take_stale_links() {
             let new = map.links.get(&key).map(|link| map.link(link));
             let old = match &new {
-                Some(link) => self.links.insert(key, link.clone()),
+                Some(link) => self.links.insert(key, Box::new(link.clone())),
                 None => self.links.remove(&key),
             };
-            changes.extend(match (old, new) {
+            changes.extend(match (old.map(|old| *old), new) {
                 (None, Some(new)) => Some((Op::Added, key, new)),
                 (Some(old), None) => Some((Op::Removed, key, old)),
                 (Some(old), Some(new)) if old != new => Some((Op::Updated, key, new)),

@@ -1,10 +1,13 @@
 //! Swaps a table by sending only the rows that differ.
 
+use std::io::Read;
 use std::net::IpAddr;
 
 use bdrflow_routes::Authority;
 use bdrflow_schemas::{AliasMethod, Asn, Row, Table, TableKind};
 use bincode::Options;
+use flate2::Compression;
+use flate2::bufread::{DeflateDecoder, DeflateEncoder};
 use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 
@@ -17,23 +20,19 @@ use crate::tables::{GraphRow, OriginRow, Rows, TableRows};
 pub struct HeldTables {
     /// Those that came in this epoch, which the dataflow is using anyway.
     fresh: FxHashMap<(TableKind, String), TableRows>,
-    /// The others, at a quarter of the size.
+    /// The others, encoded and deflated to a tenth of the size.
     encoded: FxHashMap<(TableKind, String), Vec<u8>>,
 }
 
 impl HeldTables {
     pub fn put_to_rest(&mut self) {
-        let mut encode = |id: &(TableKind, String), rows: &TableRows| {
-            bincode::options().serialize(rows).map(|bytes| self.encoded.insert(id.clone(), bytes)).is_ok()
-        };
-        self.fresh.retain(|id, rows| !encode(id, rows));
+        self.fresh.retain(|id, rows| encode(rows).map(|bytes| self.encoded.insert(id.clone(), bytes)).is_err());
     }
 
     /// Gives the rows that go, and those that come.
     pub fn swap(&mut self, Table { kind, name, rows }: Table) -> [(TableRows, isize); 2] {
         let (new, id) = (convert(&name, rows), (kind, name));
-        let decode = |bytes: Vec<u8>| bincode::options().deserialize(&bytes).expect("this process encoded them");
-        let at_rest = self.encoded.remove(&id).map(decode);
+        let at_rest = self.encoded.remove(&id).map(|bytes| decode(&bytes).expect("this process encoded them"));
         let old = self.fresh.insert(id, new.clone()).or(at_rest).unwrap_or_default();
         let rows_beyond = |these: &TableRows, others: &TableRows| TableRows {
             origins: without(&these.origins, &others.origins),
@@ -43,6 +42,19 @@ impl HeldTables {
         };
         [(rows_beyond(&old, &new), -1), (rows_beyond(&new, &old), 1)]
     }
+}
+
+fn encode(rows: &TableRows) -> bincode::Result<Vec<u8>> {
+    let mut deflated = Vec::new();
+    DeflateEncoder::new(&bincode::options().serialize(rows)?[..], Compression::fast()).read_to_end(&mut deflated)?;
+    deflated.shrink_to_fit();
+    Ok(deflated)
+}
+
+fn decode(deflated: &[u8]) -> bincode::Result<TableRows> {
+    let mut encoded = Vec::new();
+    DeflateDecoder::new(deflated).read_to_end(&mut encoded)?;
+    bincode::options().deserialize(&encoded)
 }
 
 fn without<R: Ord + Clone>(rows: &Rows<R>, others: &[R]) -> Rows<R> {

@@ -12,16 +12,21 @@ use super::stage::{Progress, Stage, deliver, run_stage, shard};
 use crate::model::{Bag, Counts, Node, Parcel, Verdict};
 use crate::rules::links::Sighting;
 
-const VERDICTS_PER_TURN: usize = if cfg!(test) { 8 } else { 4_096 };
+const VERDICTS_PER_TURN: usize = if cfg!(test) { 8 } else { 1_024 };
 
+pub type Sieve = fn(Node, &Sighting, &Verdict) -> bool;
 pub type Judged = (Node, Sighting, Arc<Verdict>);
 
+/// Leaves out the pairs that are not wanted.
 pub fn judge<'s>(
     sightings: Flow<'s, Parcel<(Node, Sighting)>>,
     verdicts: Flow<'s, (Node, Arc<Verdict>)>,
+    is_wanted: Sieve,
 ) -> Flow<'s, Judged> {
     let verdicts = shard(verdicts, |(node, _)| *node).map(|(node, verdict)| Event::Verdict(node, verdict));
-    run_stage(deliver(sightings).map(Event::Sightings).concat(verdicts), "Judge", Judge::default())
+    let events = deliver(sightings).map(Event::Sightings).concat(verdicts);
+    let (sightings, verdicts, new_verdicts, judged) = Default::default();
+    run_stage(events, "Judge", Judge { is_wanted, sightings, verdicts, new_verdicts, judged })
 }
 
 #[derive(Clone)]
@@ -31,8 +36,8 @@ enum Event {
 }
 
 /// New sightings meet the old verdicts as they come, and new verdicts meet all sightings when the epoch ends.
-#[derive(Default)]
 struct Judge {
+    is_wanted: Sieve,
     /// When a network's way out fails, the traces to every AS get stuck at one interface.
     sightings: FxHashMap<Node, Bag<Sighting>>,
     verdicts: FxHashMap<Node, Counts<Arc<Verdict>>>,
@@ -56,6 +61,7 @@ impl Stage for Judge {
                     self.sightings.remove(&node);
                 }
                 let verdicts = self.verdicts.get(&node).into_iter().flat_map(Counts::iter);
+                let verdicts = verdicts.filter(|verdict| (self.is_wanted)(node, &sighting, verdict));
                 self.judged.extend(verdicts.map(|verdict| ((node, sighting.clone(), verdict.clone()), diff.signum())));
             }
         }
@@ -66,6 +72,7 @@ impl Stage for Judge {
         let left = self.new_verdicts.len().saturating_sub(VERDICTS_PER_TURN);
         for (node, verdict, diff) in self.new_verdicts.drain(left..) {
             let sightings = self.sightings.get(&node).into_iter().flat_map(Bag::iter);
+            let sightings = sightings.filter(|sighting| (self.is_wanted)(node, sighting, &verdict));
             output.extend(sightings.map(|sighting| ((node, sighting.clone(), verdict.clone()), diff)));
             Counts::add_under(&mut self.verdicts, node, verdict, diff);
         }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use bdrflow_schemas::Asn;
 
 use super::Flow;
-use super::judge::judge;
+use super::judge::{Sieve, judge};
 use super::left::left_despite_stuck;
 use super::lookups::decide;
 use super::replicate::Changed;
@@ -30,17 +30,17 @@ pub fn links<'s>(
 ) -> Flow<'s, Arc<FoundLink>> {
     let (is_turned, far_rules) = (rules.per_network(), rules.clone());
     let first_verdicts = verdicts.clone().filter(move |(_, verdict)| is_turned || far_rules.may_be_border(verdict));
+    let is_from_inside: Sieve = |node, sighting, near| sighting.near().is_none() || near.owner == node.network.asn();
+    let is_wanted = if is_turned { is_from_inside } else { |_, _: &_, _: &_| true };
     let [one_ended, two_ended] =
-        split(judge(sightings, first_verdicts), |(_, sighting, _)| sighting.near().is_some().into());
+        split(judge(sightings, first_verdicts, is_wanted), |(_, sighting, _)| sighting.near().is_some().into());
 
     let (lone_rules, pair_rules) = (rules.clone(), rules.clone());
     let alone = one_ended.flat_map(move |(node, sighting, far)| lone_rules.link_evidence(node, &sighting, &far, None));
-    let by_other_end = two_ended
-        .filter(move |(node, _, verdict)| !is_turned || verdict.owner == node.network.asn())
-        .map(|(node, sighting, verdict)| {
-            let (other_end, sighting) = sighting.turned(node);
-            (other_end, (sighting, verdict))
-        });
+    let by_other_end = two_ended.map(|(node, sighting, verdict)| {
+        let (other_end, sighting) = sighting.turned(node);
+        (other_end, (sighting, verdict))
+    });
     let verdicts = verdicts.arrange_by_key_named("Verdicts");
     let paired = by_other_end.join_core(verdicts, move |node, (sighting, first), second| {
         if is_turned {

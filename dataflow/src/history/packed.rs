@@ -22,6 +22,8 @@ use crate::model::{Addr, Answer, Path, PathHop, Vp, split_reply};
 
 /// A destination with more traces is being watched, and changes too often to be packed each time.
 const MOST_TRACES: usize = 128;
+/// The whole of a usual IPv4 reply.
+const KEY_BYTES: usize = 5;
 const HAS_SOURCE: u8 = 0x80;
 /// Its replies are the first ones, in order.
 const IS_LEADING: u8 = 0x40;
@@ -85,7 +87,7 @@ impl Held {
 #[derive(Default)]
 pub struct Packer {
     replies: Vec<u8>,
-    /// The first bytes of each reply, which are all of it in IPv4, and where it starts.
+    /// The first bytes of each reply, and where it starts.
     keys: Vec<(u64, u16)>,
     body: Vec<u8>,
     source: Vec<u8>,
@@ -157,7 +159,7 @@ impl Packer {
     fn name_reply(&mut self, reply: &[u8]) -> Option<()> {
         let key = key_of(reply)?;
         let is_it = |(known, start): &(u64, u16)| {
-            *known == key && (reply.len() == 6 || self.replies[usize::from(*start)..].starts_with(reply))
+            *known == key && (reply.len() == KEY_BYTES || self.replies[usize::from(*start)..].starts_with(reply))
         };
         let place = self.keys.iter().position(is_it).unwrap_or(self.keys.len());
         self.body.push(place.try_into().ok()?);
@@ -182,13 +184,13 @@ impl Packer {
 }
 
 fn key_of(reply: &[u8]) -> Option<u64> {
-    let [a, b, c, d, e, f] = *reply.first_chunk()?;
-    Some(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
+    let [a, b, c, d, e] = *reply.first_chunk::<KEY_BYTES>()?;
+    Some(u64::from_le_bytes([a, b, c, d, e, 0, 0, 0]))
 }
 
 fn append_reply(replies: &mut Vec<u8>, reply: &[u8]) {
     // A copy of a known size is much the faster.
-    match <[u8; 6]>::try_from(reply) {
+    match <[u8; KEY_BYTES]>::try_from(reply) {
         Ok(ipv4) => replies.extend(ipv4),
         Err(_) => replies.extend_from_slice(reply),
     }

@@ -15,7 +15,7 @@ record! {
         pub time: Time,
         pub vp: Vp,
         pub dst: Addr,
-        /// Each hop as its TTL, a tag, and 4 or 16 address bytes.
+        /// Each hop as one byte for its TTL, family and answer, perhaps one more for a long TTL, and its address.
         hops: Box<[u8]>,
         /// The bytes from here on are not hops, but other addresses that answered at the same TTLs.
         others_at: u16,
@@ -43,6 +43,9 @@ record! {
 
 const ANSWERS: [Answer; 4] = [Answer::Transit, Answer::Destination, Answer::Refused, Answer::NoRoute];
 const IPV6_TAG: u8 = 4;
+const TAG_BITS: u8 = 3;
+/// Stands for this TTL or a greater one, which the next byte gives.
+const LONG_TTL: u8 = u8::MAX >> TAG_BITS;
 /// Load balancers spread over 16 links at the most, and few hops of a path do.
 const MOST_OTHER_ADDRESSES: usize = 64;
 
@@ -53,35 +56,40 @@ pub struct PathHop {
     pub answer: Answer,
 }
 
+fn packed_size(has_long_ttl: bool, is_ipv4: bool) -> usize {
+    1 + usize::from(has_long_ttl) + if is_ipv4 { 4 } else { 16 }
+}
+
 /// Takes the first reply off a path's bytes.
 pub fn split_reply(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
-    bytes.split_at_checked(if bytes.get(1)? & IPV6_TAG == 0 { 6 } else { 18 })
+    let head = bytes.first()?;
+    bytes.split_at_checked(packed_size(head >> TAG_BITS == LONG_TTL, head & IPV6_TAG == 0))
 }
 
 impl PathHop {
     pub fn pack(&self, bytes: &mut Vec<u8>) {
+        let family = if self.addr.is_ipv4() { 0 } else { IPV6_TAG };
+        bytes.push(self.ttl.min(LONG_TTL) << TAG_BITS | family | self.answer as u8);
+        if self.ttl >= LONG_TTL {
+            bytes.push(self.ttl);
+        }
         match self.addr.ip() {
-            IpAddr::V4(addr) => {
-                bytes.extend([self.ttl, self.answer as u8]);
-                bytes.extend(addr.octets());
-            }
-            IpAddr::V6(addr) => {
-                bytes.extend([self.ttl, self.answer as u8 | IPV6_TAG]);
-                bytes.extend(addr.octets());
-            }
+            IpAddr::V4(addr) => bytes.extend(addr.octets()),
+            IpAddr::V6(addr) => bytes.extend(addr.octets()),
         }
     }
 
     pub fn unpack(mut rest: &[u8]) -> impl Iterator<Item = PathHop> + '_ {
         std::iter::from_fn(move || {
-            let (&[ttl, tag], tail) = rest.split_first_chunk()?;
-            let (addr, tail) = if tag & IPV6_TAG == 0 {
-                tail.split_first_chunk::<4>().map(|(bytes, tail)| (IpAddr::from(*bytes), tail))?
+            let head = *rest.split_off_first()?;
+            let ttl = if head >> TAG_BITS == LONG_TTL { *rest.split_off_first()? } else { head >> TAG_BITS };
+            let (addr, tail) = if head & IPV6_TAG == 0 {
+                rest.split_first_chunk::<4>().map(|(bytes, tail)| (IpAddr::from(*bytes), tail))?
             } else {
-                tail.split_first_chunk::<16>().map(|(bytes, tail)| (IpAddr::from(*bytes), tail))?
+                rest.split_first_chunk::<16>().map(|(bytes, tail)| (IpAddr::from(*bytes), tail))?
             };
             rest = tail;
-            Some(PathHop { ttl, addr: addr.into(), answer: ANSWERS[usize::from(tag & 3)] })
+            Some(PathHop { ttl, addr: addr.into(), answer: ANSWERS[usize::from(head & 3)] })
         })
     }
 
@@ -243,7 +251,9 @@ fn usable(reply: &Hop, dst: Addr) -> Option<PathHop> {
 
 /// The bytes of both, and where those of `others` begin.
 fn pack(hops: &[PathHop], others: &[PathHop]) -> (Box<[u8]>, u16) {
-    let size = |hops: &[PathHop]| hops.iter().map(|hop| if hop.addr.is_ipv4() { 6 } else { 18 }).sum::<u16>();
+    let size = |hops: &[PathHop]| {
+        hops.iter().map(|hop| packed_size(hop.ttl >= LONG_TTL, hop.addr.is_ipv4()) as u16).sum::<u16>()
+    };
     let others_at = size(hops);
     let mut bytes = Vec::with_capacity((others_at + size(others)).into());
     hops.iter().chain(others).for_each(|hop| hop.pack(&mut bytes));
@@ -267,4 +277,21 @@ pub struct PublicHop {
     pub span: Span,
     /// The address that answered last before it, private or not.
     pub after: Option<Addr>,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_kind_of_hop_comes_back_from_its_bytes() {
+        let addrs = ["192.0.2.1", "2001:db8::1"].map(|text| Addr::from(text.parse::<IpAddr>().unwrap()));
+        let kinds = addrs.into_iter().flat_map(|addr| ANSWERS.map(|answer| (addr, answer)));
+        let hops: Vec<PathHop> =
+            kinds.flat_map(|(addr, answer)| (0..=u8::MAX).map(move |ttl| PathHop { ttl, addr, answer })).collect();
+        let (bytes, size) = pack(&hops, &[]);
+        assert_eq!((PathHop::unpack(&bytes).collect::<Vec<_>>(), usize::from(size)), (hops.clone(), bytes.len()));
+        let replies = std::iter::successors(split_reply(&bytes), |(_, rest)| split_reply(rest));
+        assert!(replies.map(|(reply, _)| PathHop::unpack(reply).collect::<Vec<_>>()).eq(hops.chunks(1)));
+    }
 }

@@ -18,7 +18,7 @@ use crate::tables::Origins;
 const VISITS_PER_TURN: usize = if cfg!(test) { 16 } else { 13_000 };
 /// A hop on more than this share of the paths, and on more than this many, has no list of them. Searching all records
 /// costs about as much as reading that share again, and the lists of those few hops would be half of all.
-const BUSY_ONE_IN: usize = 64;
+const BUSY_ONE_IN: usize = 128;
 const LEAST_BUSY: usize = if cfg!(test) { 8 } else { 1_024 };
 
 record! {
@@ -171,6 +171,11 @@ impl Reader {
 
     pub fn is_full(&self) -> bool {
         self.visits.len() >= VISITS_PER_TURN
+    }
+
+    /// Gives back the room that a long epoch's batches took.
+    pub fn shrink(&mut self) {
+        (self.visits, self.facts, self.sightings, self.left) = Default::default();
     }
 
     /// What was read since the last call, packed for each of the workers.

@@ -113,12 +113,15 @@ impl Readings {
         let records = &traces.records;
         self.reader
             .prune(|slot, addr| records.get(slot).is_some_and(|record| record.held.may_hold(|held| held == addr)));
-        if self.queue.is_empty() {
-            self.queue = Vec::new();
-            traces.counted.shrink_to_fit();
-            self.recount_destinations(traces, &origins);
+        if !self.queue.is_empty() {
+            return (self.reader.take(workers), false);
         }
-        (self.reader.take(workers), self.queue.is_empty())
+        self.queue = Vec::new();
+        traces.counted.shrink_to_fit();
+        self.recount_destinations(traces, &origins);
+        let last = self.reader.take(workers);
+        self.reader.shrink();
+        (last, true)
     }
 
     /// Refills the samples that have lost more destinations than they had in reserve.

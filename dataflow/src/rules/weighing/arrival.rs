@@ -134,9 +134,9 @@ fn border(ties: Ties, tie: Tie, to: Asn) -> Cost {
 
 /// For a router that answers from a link that the trace did not use.
 fn third_party(ties: Ties, holders: &[Asn], owner: Asn) -> Cost {
-    let by = |holder: &Asn| match ties.between(owner, *holder) {
-        Tie::Provider => cost::PROVIDERS_ADDRESS,
-        Tie::Stranger | Tie::Unlisted => cost::STRANGERS_ADDRESS,
+    let by = |holder: &Asn| match ties.link(owner, *holder) {
+        Some(Tie::Provider) => cost::PROVIDERS_ADDRESS,
+        None => cost::STRANGERS_ADDRESS,
         _ => cost::NEIGHBOURS_ADDRESS,
     };
     holders.iter().map(by).min().unwrap_or(0)

@@ -105,7 +105,7 @@ impl<'a> Scene<'a> {
         });
         let is_reached = |asn: &Asn| {
             onward.iter().all(|next| next.owner != Some(*asn) && !next.arrival.numbering.holders().contains(asn))
-                && next_spaces().take(MOST_WEIGHED).any(|next| ties.between(*asn, next) == Tie::Customer)
+                && next_spaces().take(MOST_WEIGHED).any(|next| ties.link(*asn, next) == Some(Tie::Customer))
         };
         let has_few = (2..=MOST_WEIGHED).contains(&destinations.len());
         let providers_reached = bound_for().take_while(|_| has_few).filter(is_reached).collect();

@@ -68,27 +68,31 @@ impl Ties<'_> {
 
     /// Whether the two are one network, or known to meet.
     pub fn are_linked(self, asn: Asn, other: Asn) -> bool {
-        !matches!(self.between(asn, other), Tie::Stranger | Tie::Unlisted)
+        self.link(asn, other).is_some()
     }
 
     /// What `other` is to `asn`.
     pub fn between(self, asn: Asn, other: Asn) -> Tie {
+        let are_ranked = || self.ases.is_ranked(asn) && self.ases.is_ranked(other);
+        self.link(asn, other).unwrap_or_else(|| if are_ranked() { Tie::Stranger } else { Tie::Unlisted })
+    }
+
+    /// The same, where the two are one network or known to meet.
+    pub fn link(self, asn: Asn, other: Asn) -> Option<Tie> {
         if self.same(asn, other) {
-            return Tie::Same;
+            return Some(Tie::Same);
         }
         let relation = match (self.is_host(asn), self.is_host(other)) {
             (true, _) => self.ases.relation_to(self.network, other),
             (_, true) => self.ases.relation_to(self.network, asn).map(reversed),
             _ => self.ases.relation(asn, other),
         };
-        match relation {
-            Some(Relationship::Customer) => Tie::Customer,
-            Some(Relationship::Provider) => Tie::Provider,
-            Some(Relationship::Peer) => Tie::Peer,
-            Some(_) => Tie::Neighbour,
-            None if self.ases.is_ranked(asn) && self.ases.is_ranked(other) => Tie::Stranger,
-            None => Tie::Unlisted,
-        }
+        Some(match relation? {
+            Relationship::Customer => Tie::Customer,
+            Relationship::Provider => Tie::Provider,
+            Relationship::Peer => Tie::Peer,
+            _ => Tie::Neighbour,
+        })
     }
 
     pub fn numbering(self, addr: Addr, origin: &Origin) -> Numbering<'_> {

@@ -40,12 +40,18 @@ impl Total {
     /// For a candidate with no rival.
     pub fn unweighed(scene: &Scene, asn: Asn) -> Total {
         let ties = scene.ties;
-        let is_providers = |origins: &[Asn]| origins.iter().all(|origin| ties.between(asn, *origin) == Tie::Provider);
+        // Its own list is short, and spares a lookup for most destinations.
+        let listed: Vec<Asn> = ties.ases.providers(asn).take_while(|_| !scene.is_broad).collect();
+        let is_provider = |other: &Asn| {
+            (listed.contains(other) || ties.is_host(asn) || ties.is_host(*other))
+                && ties.link(asn, *other) == Some(Tie::Provider)
+        };
         let choice = Choice {
             asn,
             cost: 0,
             is_destination: scene.destinations.is_empty() || scene.is_destination(asn),
-            leads_to_provider: !scene.is_broad && scene.destinations.iter().any(|origins| is_providers(origins)),
+            leads_to_provider: !scene.is_broad
+                && scene.destinations.iter().any(|origins| origins.iter().all(is_provider)),
         };
         Total { choice, ahead: 0, all: 0 }
     }
@@ -118,10 +124,10 @@ fn onward(scene: &Scene, asn: Asn) -> impl Iterator<Item = Cost> {
 /// Nothing answers behind the router, so it is at or near its destinations.
 fn ending(scene: &Scene, asn: Asn) -> Cost {
     let ties = scene.ties;
-    let short_of = |origin: &Asn| match ties.between(asn, *origin) {
-        Tie::Same => 0,
-        Tie::Customer => cost::ENDS_AT_PROVIDER,
-        Tie::Stranger | Tie::Unlisted if !ties.ases.cone_holds(asn, *origin) => cost::ENDS_ELSEWHERE,
+    let short_of = |origin: &Asn| match ties.link(asn, *origin) {
+        Some(Tie::Same) => 0,
+        Some(Tie::Customer) => cost::ENDS_AT_PROVIDER,
+        None if !ties.ases.cone_holds(asn, *origin) => cost::ENDS_ELSEWHERE,
         _ => cost::ENDS_NEARBY,
     };
     let sample = scene.destinations.iter().take(MOST_WEIGHED);
