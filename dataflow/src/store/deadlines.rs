@@ -44,3 +44,37 @@ impl<T: Ord + Copy> Deadlines<T> {
         passed
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::net::IpAddr;
+
+    use bdrflow_schemas::Time;
+
+    use super::*;
+    use crate::model::Vp;
+
+    #[test]
+    fn each_record_is_found_at_its_newest_deadline_and_its_page_then_serves_another_vp() {
+        let (mut records, mut deadlines) = (Records::default(), Deadlines::default());
+        let mut pages_used = BTreeSet::new();
+        for vp in ["first", "second"].map(Vp::new) {
+            let slots: Vec<Slot> =
+                (0..10).map(|host| records.find_or_insert(vp, IpAddr::from([192, 0, 2, host]).into())).collect();
+            // Every deadline first stands at 5, and then moves earlier or later.
+            let newest = [7, 2, 9, 0, 5, 3, 8, 1, 6, 4];
+            for (slot, due) in slots.iter().map(|slot| (*slot, 5)).chain(slots.iter().copied().zip(newest)) {
+                (records[slot].due, records[slot].is_empty) = (Time(due), false);
+                deadlines.note(slot, Time(due));
+            }
+            for now in 0..10 {
+                let passed = deadlines.take_passed(&records, |record| Some(record.due), |due| due <= Time(now));
+                assert!(passed == [slots[newest.iter().position(|due| *due == now).unwrap()]], "at {now}");
+                records.remove(passed[0]);
+            }
+            assert!(records.holds_nothing() && deadlines.in_order.is_empty() && deadlines.of_page.is_empty());
+            pages_used.extend(slots.iter().map(|slot| slot.page()));
+        }
+        assert_eq!(pages_used.len(), 3);
+    }
+}

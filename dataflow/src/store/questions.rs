@@ -120,8 +120,8 @@ impl Stores {
         Some(Response::Fate(vp, place, fate))
     }
 
-    /// The standing paths through an address that the method has read, some more than once. They are from `vp` and bound
-    /// for `toward` where those are given.
+    /// The standing paths through an address that the method has read, some more than once. They are from `vp` and
+    /// bound for `toward` where those are given.
     fn through(&self, addr: &Addr, vp: Option<Vp>, toward: Option<Asn>) -> impl Iterator<Item = Path> {
         let records = &self.traces.records;
         let crossing =

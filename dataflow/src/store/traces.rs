@@ -125,6 +125,9 @@ impl Traces {
         }
         for (vp, of_vp) in &mut self.vps {
             of_vp.history.settle(of_vp.destinations == 0, &mut |addr, diff| self.ended.push(((*vp, addr), diff)));
+            if of_vp.destinations == 0 {
+                of_vp.due = Deadlines::default();
+            }
         }
     }
 

@@ -3,6 +3,8 @@
 //! A cost of 3 stands for about one case in two, 10 for one in ten and 20 for one in a hundred, so costs add up. Their
 //! order comes from the papers' account of how links are numbered and answered (bdrmap §4, bdrmapIT §6.1). Their sizes
 //! were set on the development data that `docs/methods.md` names, which also shows what each rule earns.
+//!
+//! None may be negative, because a candidate is dropped as soon as its sum is too high.
 
 pub type Cost = i32;
 
@@ -88,6 +90,7 @@ pub const PROVIDERS_ALIAS: Cost = 5;
 pub const PEERS_ALIAS: Cost = 7;
 pub const CUSTOMERS_ALIAS: Cost = 12;
 pub const STRANGERS_ALIAS: Cost = 15;
+/// The greatest of those.
 pub const DEAREST_ALIAS: Cost = STRANGERS_ALIAS;
 
 // Going against what an input states.
