@@ -81,8 +81,8 @@ impl Readings {
         hops.dedup();
         slots.extend(self.reader.crossing(&hops, None, records));
         if self.per_network {
-            slots
-                .extend(vps.iter().flat_map(|vp| records.slots(Some(*vp))).filter(|slot| records.get(*slot).is_some()));
+            let of_vps = vps.iter().flat_map(|vp| records.slots(Some(*vp)));
+            slots.extend(of_vps.filter(|slot| records.get(*slot).is_some()));
         }
         slots.sort_unstable();
         slots.dedup();
@@ -110,9 +110,8 @@ impl Readings {
             traces.records[slot].is_unread = false;
             traces.remove_if_spent(slot);
         }
-        let records = &traces.records;
-        self.reader
-            .prune(|slot, addr| records.get(slot).is_some_and(|record| record.held.may_hold(|held| held == addr)));
+        let held = |slot| traces.records.get(slot).map(|record| &record.held);
+        self.reader.prune(|slot, addr| held(slot).is_some_and(|held| held.may_hold(|other| other == addr)));
         if !self.queue.is_empty() {
             return (self.reader.take(workers), false);
         }

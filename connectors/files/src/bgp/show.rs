@@ -104,7 +104,7 @@ impl Table {
             Some((status, rest)) => {
                 status.is_empty() && !rest.split_whitespace().take(1).any(|word| word.contains('/'))
             }
-            None => ends_row(line) || !line.contains(char::is_alphabetic),
+            None => ends_row(line) || line.contains(char::is_numeric) && !line.contains(char::is_alphabetic),
         };
         let (place, row) = match self.unfinished.take() {
             Some((place, row)) if goes_on && row.len() < ROW_BYTES => {
@@ -166,7 +166,9 @@ impl Table {
             (rest, hop) = (rest[first.len()..].trim_start(), second);
         }
         let prefix = self.prefix.ok_or("the route's network is missing")?;
-        let peer = next_hop(hop).unwrap_or(Ipv4Addr::UNSPECIFIED.into());
+        // A name or an interface may stand in the address's place.
+        let named = || hop.contains(char::is_alphabetic).then_some(Ipv4Addr::UNSPECIFIED.into());
+        let peer = next_hop(hop).or_else(named).ok_or("a route has no next hop")?;
         let figures_and_path = rest.get(hop.len()..rest.len() - 1).ok_or("a route has no next hop")?;
         let mut path = parse_path(self.path_text(figures_and_path, peer)?)?;
         // Suppressed routes and those that lost to another protocol are valid too.

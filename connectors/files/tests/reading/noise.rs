@@ -2,13 +2,12 @@
 
 use bdrflow_files::{Content, Format};
 use bdrflow_schemas::TableKind;
-use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
 use crate::{read, read_as, samples};
 
-const ROUNDS: usize = 60;
+const NUMBERS: usize = 8;
 const HEADINGS: [&str; 5] = [
     "Export of 2024-05-01",
     "Prefix to AS table",
@@ -79,19 +78,12 @@ fn added_columns_headings_and_stray_lines_change_no_record_without_a_warning() {
         let lines: Vec<String> = String::from_utf8(bytes).unwrap().lines().map(str::to_owned).collect();
         // The rows of these end in a list of AS numbers, and one more is a sound member of it.
         let ends_in_list = matches!(clean.format, Format::Cones | Format::Vps);
-        for round in 0..ROUNDS {
-            let mut noisy = lines.clone();
-            match round % 4 {
-                0 if round % 8 == 0 && !ends_in_list => {
-                    noisy = with_column(&lines, &random.random_range(1..70_000).to_string());
-                }
-                0 => noisy = with_column(&lines, ["ok", "New York", "7 Hills"].choose(&mut random).unwrap()),
-                1 => noisy.insert(0, (*HEADINGS.choose(&mut random).unwrap()).to_owned()),
-                _ => {
-                    let stray = *STRAY_LINES.choose(&mut random).unwrap();
-                    noisy.insert(random.random_range(0..=lines.len()), stray.to_owned());
-                }
-            }
+        let with_line = |place: usize, line: &str| [&lines[..place], &[line.to_owned()], &lines[place..]].concat();
+        let numbers = (0..NUMBERS).filter(|_| !ends_in_list).map(|_| random.random_range(1..70_000).to_string());
+        let columns = numbers.chain(["ok", "New York", "7 Hills"].map(str::to_owned));
+        let headings = HEADINGS.iter().map(|heading| with_line(0, heading));
+        let strays = (0..=lines.len()).flat_map(|place| STRAY_LINES.map(|stray| with_line(place, stray)));
+        for noisy in columns.map(|value| with_column(&lines, &value)).chain(headings).chain(strays) {
             let text = noisy.join("\n") + "\n";
             let Ok(reading) = read_as(text.as_bytes(), wanted, false) else { continue };
             let is_refused = reading.format.content() != clean.format.content();
@@ -100,7 +92,7 @@ fn added_columns_headings_and_stray_lines_change_no_record_without_a_warning() {
                 || reading.report.records == 0
                 || reading.warnings.len() > clean.warnings.len();
             if !is_refused && !is_warned && (&reading.records, &reading.names) != (&clean.records, &clean.names) {
-                faults.push(format!("{name}, round {round}:\n{text}{:#?}", reading.briefs()));
+                faults.push(format!("{name}:\n{text}{:#?}", reading.briefs()));
                 break;
             }
         }
