@@ -166,8 +166,8 @@ impl Table {
             (rest, hop) = (rest[first.len()..].trim_start(), second);
         }
         let prefix = self.prefix.ok_or("the route's network is missing")?;
-        // A name or an interface may stand in the address's place.
-        let named = || hop.contains(char::is_alphabetic).then_some(Ipv4Addr::UNSPECIFIED.into());
+        // A name or an interface may stand in the address's place, and Arista has a dash for its own routes.
+        let named = || (hop == "-" || hop.contains(char::is_alphabetic)).then_some(Ipv4Addr::UNSPECIFIED.into());
         let peer = next_hop(hop).or_else(named).ok_or("a route has no next hop")?;
         let figures_and_path = rest.get(hop.len()..rest.len() - 1).ok_or("a route has no next hop")?;
         let mut path = parse_path(self.path_text(figures_and_path, peer)?)?;
