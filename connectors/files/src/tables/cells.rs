@@ -1,6 +1,7 @@
 //! Splits a table's lines, and tells headings from damage.
 
 use crate::report::{Parsed, Sink};
+use crate::values;
 
 /// No table of ours has a use for more, and PCH's and bgpdump's last columns are free text.
 const CELLS: usize = 64;
@@ -76,6 +77,12 @@ pub fn is_heading(line: &str) -> bool {
     !words(line).take(2).any(is_number) && !line.split(['#', ' ', '\t', ',', ';', '|']).any(is_address)
 }
 
+/// A name of several words in another encoding, and then a number.
+fn is_garbled_record(line: &str) -> bool {
+    matches!(cells(line)[..], [name, number, ..]
+        if name.contains(char::REPLACEMENT_CHARACTER) && values::asn(number).is_ok())
+}
+
 /// Excuses the rows above a table's first record, and their repeats where files were joined.
 #[derive(Default)]
 pub struct Headings {
@@ -102,7 +109,8 @@ impl Headings {
         if outcome.is_ok() {
             self.in_body = true;
         } else if !self.seen.iter().any(|heading| heading == line) {
-            if self.in_body || self.has_header || self.seen.len() == HEADING_ROWS || !is_heading(line) {
+            let is_record = !is_heading(line) || is_garbled_record(line);
+            if self.in_body || self.has_header || self.seen.len() == HEADING_ROWS || is_record {
                 return outcome;
             }
             self.seen.push(line.to_owned());

@@ -292,6 +292,13 @@ fn a_row_of_sums_among_vps_is_warned_of() {
 }
 
 #[test]
+fn a_first_vp_in_another_encoding_is_damage_and_no_heading() {
+    let text = b"S\xe3o Paulo\t64500\nams\t64501\nlhr\t64502\n";
+    let reading = read_as(&text[..], Some(TableKind::Vps), false).unwrap();
+    assert_eq!((reading.report.records, reading.report.damaged), (2, 1));
+}
+
+#[test]
 fn the_flag_settles_only_what_the_content_leaves_open() {
     use TableKind::{Cones, Ixps, Vps};
     for (text, wanted, format) in [
