@@ -20,7 +20,7 @@ use crate::tables::{GraphRow, OriginRow, Rows, TableRows};
 pub struct HeldTables {
     /// Those that came in this epoch, which the dataflow is using anyway.
     fresh: FxHashMap<(TableKind, String), TableRows>,
-    /// The others, encoded and deflated to a tenth of the size.
+    /// The others, encoded and deflated.
     encoded: FxHashMap<(TableKind, String), Vec<u8>>,
 }
 

@@ -1,7 +1,7 @@
 //! Passes on that a trace to an AS left the network, for those ASes that other traces got stuck on the way to.
 //!
 //! In plain terms this is `left.distinct().semijoin(stuck.distinct())`. Nearly every VP has left for nearly every AS, and
-//! an arrangement would take five times the room for that.
+//! an arrangement would take several times the room for that.
 
 use std::collections::hash_map::Entry;
 use std::hash::Hash;
