@@ -32,7 +32,8 @@ fn digest(row: &RouterRow) -> u64 {
 
 /// Where a link leaves for its far AS.
 fn near_sides(link: &Link) -> Vec<(Vp, Asn, IpAddr)> {
-    link.near_addrs.iter().map(|addr| (Vp::new(link.vp.as_str()), link.far_asn, *addr)).collect()
+    let vp = Vp::new(link.vp.as_str());
+    link.near_addrs.iter().chain(&link.near_routers).map(|addr| (vp, link.far_asn, *addr)).collect()
 }
 
 impl Published {

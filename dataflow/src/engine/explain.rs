@@ -223,7 +223,7 @@ fn alias_evidence(claim: &AliasClaim) -> AliasEvidence {
 
 /// On the address that was asked about, if this view has it.
 fn decision(map: &Map, view: &Router, asked: Addr, rows: &[Stated]) -> Option<Decision> {
-    let addr = view.interface(asked).unwrap_or(&view.interfaces[0]).addr();
+    let addr = view.seen_address(asked);
     let verdict = map.verdict(addr, Some(view.node.network))?;
     Some(Decision {
         network: view.node.network.asn(),

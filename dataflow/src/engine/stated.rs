@@ -87,14 +87,9 @@ impl Engine {
 }
 
 impl Map {
-    /// The address whose verdict stands for `addr`, which may be one that no trace shows.
-    fn seen_address(view: &Router, addr: Addr) -> Addr {
-        view.interface(addr).unwrap_or(&view.interfaces[0]).addr()
-    }
-
     fn follows(&self, view: &Router, addr: Addr, claim: Claim) -> bool {
         let network = view.node.network;
-        let owner = self.verdict(Map::seen_address(view, addr), Some(network)).and_then(|verdict| verdict.owner);
+        let owner = self.verdict(view.seen_address(addr), Some(network)).and_then(|verdict| verdict.owner);
         owner.zip(claim.owner(network)).is_some_and(|(owner, stated)| self.tables.graph.read().same_org(owner, stated))
     }
 
@@ -134,7 +129,7 @@ impl Map {
     }
 
     fn why_not(&self, view: &Router, addr: Addr, claim: Claim) -> String {
-        let (network, seen) = (view.node.network, Map::seen_address(view, addr));
+        let (network, seen) = (view.node.network, view.seen_address(addr));
         let Some(stated) = claim.owner(network) else {
             return "give the network with --vp-asn, or in a column asn".into();
         };

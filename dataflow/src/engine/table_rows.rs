@@ -121,7 +121,7 @@ pub fn convert(table: &str, rows: Vec<Row>) -> TableRows {
             Row::Prefix { origins, .. } | Row::Vp { asns: origins, .. } if origins.is_empty() => {}
             Row::Prefix { prefix, origins } => {
                 // An AS's prefixes mostly stand together, and this spares a lookup for each.
-                if *last_listed != origins {
+                if last_listed[..] != origins {
                     last_listed = AsSet::of(origins);
                 }
                 origin(prefix, OriginRow::Listed(last_listed.clone()));

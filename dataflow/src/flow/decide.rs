@@ -104,6 +104,7 @@ impl<K: Data + Copy + Hash, V: Data, O: Data> Stage for Groups<K, V, O> {
                 self.groups.remove(&key);
             }
         }
+        self.readers.settle();
         Progress::Done
     }
 }

@@ -14,7 +14,7 @@ use super::replicate::Changed;
 use super::stage::split;
 use crate::model::{Lifetime, Node, Parcel, Verdict};
 use crate::rules::Rules;
-use crate::rules::links::{Ends, FoundLink, LinkEvidence, Sighting};
+use crate::rules::links::{Ends, FoundLink, LinkEvidence, Sighting, lost_replies};
 use crate::tables::{Tables, Topic};
 
 pub fn links<'s>(
@@ -55,4 +55,17 @@ pub fn links<'s>(
     decide(evidence.concat(left), "Links", changed, lifetime, &tables.graph, move |ends, evidence, ases| {
         rules.links(ends, &Vec::from_iter(evidence.iter()), ases).into_iter().map(Arc::new).collect()
     })
+}
+
+/// Leaves out the [lost replies](lost_replies).
+pub fn without_lost_replies<'s>(
+    links: Flow<'s, Arc<FoundLink>>,
+    changed: Flow<'s, Changed<Topic>>,
+    tables: &Tables,
+) -> Flow<'s, Arc<FoundLink>> {
+    let hearings = links.clone().flat_map(FoundLink::hearings);
+    let lost = decide(hearings, "LostReplies", changed, Lifetime::ManyEpochs, &tables.graph, |_, hearings, _| {
+        lost_replies(hearings.iter())
+    });
+    links.concat(lost.negate())
 }

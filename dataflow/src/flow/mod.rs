@@ -118,7 +118,10 @@ pub fn build<'s>(
     let derived = replicate(derived, &tables.derived, on_thread(0));
     let changed = ases.clone().concat(derived);
     let verdicts = owners::owners(routers.clone(), changed, rules.clone(), lifetime, tables, on_thread(1));
-    let links = links::links(sightings, left, verdicts.clone(), ases, rules.clone(), lifetime, tables);
+    let mut links = links::links(sightings, left, verdicts.clone(), ases.clone(), rules.clone(), lifetime, tables);
+    if rules.per_network() && config.retention.is_some_and(|retention| retention.keep.is_none()) {
+        links = links::without_lost_replies(links, ases, tables);
+    }
 
     let links = match config.retention {
         Some(_) => traces::support(links, reports, ticks.clone(), stores),

@@ -24,7 +24,7 @@ pub fn networks<'s>(
     let (given, graph) = (given.map(|(vp, given)| (vp, NetworkEvidence::Given(given))), &tables.graph);
     let chosen =
         decide(evidence.concat(given), "ChooseNetwork", ases.clone(), lifetime, graph, |vp, evidence, ases| {
-            let homes = network::homes(&Vec::from_iter(evidence.counted()), ases);
+            let homes = network::homes(evidence.counted(), ases);
             homes.into_iter().map(|home| (home.asns[0], (vp, home))).collect()
         });
     let listed = chosen.clone().map(|(asn, (_, home))| (asn, home.asns));

@@ -12,11 +12,13 @@ pub struct Readers<R> {
     by_topic: FxHashMap<Topic, Bag<R>>,
     /// Sorted.
     topics: FxHashMap<R, Vec<Topic>>,
+    /// Those that were forgotten in this epoch, and are still in `by_topic`. Most are looked up again.
+    lapsed: FxHashMap<R, Vec<Topic>>,
 }
 
 impl<R: Copy + Ord + Hash> Readers<R> {
     pub fn new(lifetime: Lifetime) -> Self {
-        Readers { lifetime, by_topic: FxHashMap::default(), topics: FxHashMap::default() }
+        Readers { lifetime, by_topic: FxHashMap::default(), topics: FxHashMap::default(), lapsed: FxHashMap::default() }
     }
 
     pub fn view<'a>(&self, graph: &'a AsGraph, derived: &'a Derived) -> AsView<'a> {
@@ -26,22 +28,31 @@ impl<R: Copy + Ord + Hash> Readers<R> {
 
     /// Adds what has been looked up in the view since the last call.
     pub fn note(&mut self, reader: R, view: &AsView) {
-        let consulted = view.take_consulted();
-        if consulted.is_empty() {
+        if !view.has_consulted() {
             return;
         }
-        let topics = self.topics.entry(reader).or_default();
-        for topic in consulted {
+        let (topics, lapsed) = (self.topics.entry(reader).or_default(), self.lapsed.get(&reader));
+        view.drain_consulted(|topic| {
             if let Err(place) = topics.binary_search(&topic) {
                 topics.insert(place, topic);
-                Bag::add_under(&mut self.by_topic, topic, &reader, 1);
+                if lapsed.is_none_or(|lapsed| lapsed.binary_search(&topic).is_err()) {
+                    Bag::add_under(&mut self.by_topic, topic, &reader, 1);
+                }
             }
-        }
+        });
     }
 
+    /// It holds from the next [`settle`](Self::settle), and must come before the reader's first lookup since the last.
     pub fn forget(&mut self, reader: R) {
-        for topic in self.topics.remove(&reader).unwrap_or_default() {
-            Bag::add_under(&mut self.by_topic, topic, &reader, -1);
+        self.lapsed.extend(self.topics.remove_entry(&reader));
+    }
+
+    pub fn settle(&mut self) {
+        for (reader, lapsed) in std::mem::take(&mut self.lapsed) {
+            let kept = self.topics.get(&reader).map_or(&[][..], Vec::as_slice);
+            for topic in lapsed.into_iter().filter(|topic| kept.binary_search(topic).is_err()) {
+                Bag::add_under(&mut self.by_topic, topic, &reader, -1);
+            }
         }
     }
 
@@ -70,6 +81,7 @@ mod tests {
         let changed = graph.apply([(GraphRow::Adjacent(host, Asn(3)), 1)].into_iter());
         assert_eq!(Vec::from_iter(readers.of(&changed)), [3]);
         (2..5).for_each(|other| readers.forget(other));
+        readers.settle();
         assert!(readers.by_topic.is_empty() && readers.topics.is_empty());
     }
 }

@@ -92,6 +92,11 @@ impl Regularity {
         (100.0 * (1.0 - self.chance_of_other_answers(1))).round() as u32
     }
 
+    /// How unlikely the other answers are by chance: 10 for one in ten, and 20 for one in a hundred.
+    pub fn surprise(&self, run: &Run) -> u8 {
+        (-10.0 * self.chance_of_other_answers(run.missed.elsewhere).log10()) as u8
+    }
+
     /// `sightings` counts those of a whole window: each was an occasion for such a run.
     pub fn rules_out(&self, run: &Run, sightings: impl FnOnce() -> usize) -> bool {
         let has_lasted = run.lasted >= LONGEST_PASSING_SILENCE;

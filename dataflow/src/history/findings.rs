@@ -37,6 +37,8 @@ record! {
         pub other_answers: u32,
         /// How often in a hundred it should have crossed again.
         pub percent: u32,
+        /// See [`Regularity::surprise`].
+        pub surprise: u8,
         /// The newest miss, if the misses are beyond chance.
         pub ruled_out: Option<Time>,
     }
@@ -116,6 +118,7 @@ impl<'a> Comparison<'a> {
             elsewhere: run.elsewhere.map(|(_, newest)| newest),
             other_answers: run.other_answers(),
             percent: regularity.percent_expected(),
+            surprise: regularity.surprise(&run),
             ruled_out: regularity.rules_out(&run, || sightings(window / 2)).then_some(run.newest),
         })
     }

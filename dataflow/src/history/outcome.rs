@@ -1,7 +1,7 @@
 //! What one trace says of something that an earlier trace to the same destination showed.
 
 use super::Shown;
-use crate::model::{Addr, Answer, Path, PathHop};
+use crate::model::{Addr, Answer, MOST_DETOUR, Path, PathHop};
 
 /// Routers lose replies one at a time. When this many in a row fall silent together, the probes are not getting there.
 const ROUTERS_IN_A_BLACK_HOLE: usize = 3;
@@ -95,7 +95,7 @@ impl Subject {
             Subject::Step(from, to) => {
                 let replies = |addr| trace.find(addr, Answer::Transit);
                 if replies(from).next().is_none() || replies(to).next().is_none() {
-                    Outcome::Untested
+                    if is_reached_another_way(to, showing, trace) { ELSEWHERE } else { Outcome::Untested }
                 } else if replies(from).any(|from| replies(to).any(|to| from.leads_to(to))) {
                     Outcome::Seen
                 } else {
@@ -104,6 +104,15 @@ impl Subject {
             }
         }
     }
+}
+
+/// A router may answer from one address whichever way it is reached. Paths that share a load are about as long as one
+/// another, so at quite another distance, and after another router, it was not reached over the same link.
+fn is_reached_another_way(addr: Addr, showing: &Unpacked, trace: &Unpacked) -> bool {
+    let Some((old, new)) = showing.ttl_of(addr).zip(trace.ttl_of(addr)) else { return false };
+    old.abs_diff(new) > MOST_DETOUR.into()
+        && trace.hops().iter().any(|before| i32::from(before.ttl) == new - 1)
+        && !showing.shown.starts_apart_from(trace.shown)
 }
 
 fn absence(hop: PathHop, showing: &Unpacked, trace: &Unpacked) -> Outcome {

@@ -126,6 +126,8 @@ impl Sightings {
         let (is_live, is_elsewhere) = (horizon.is_live(history.paths[showing].path.time), has(&since, false));
         let is_standing = history.standing().any(|path| ends(path).is_some());
         // Traces that have only begun to leave, and a withdrawn route, can change how a link is read before it is ruled out.
+        // A gap that showed once was a lost reply, for all that is known.
+        was_regular &= all.crossings > 1 || far.is_some() || spot.is_dead_end;
         let has_left = !is_standing || was_regular && is_elsewhere || origins.is_empty();
         Some(Sightings {
             destinations: 1,

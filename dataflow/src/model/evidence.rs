@@ -214,6 +214,11 @@ impl Router {
             .map(|index| &*self.interfaces[index])
     }
 
+    /// The address whose verdict stands for `addr`, which may be one that no trace shows.
+    pub fn seen_address(&self, addr: Addr) -> Addr {
+        self.interface(addr).unwrap_or(&self.interfaces[0]).addr()
+    }
+
     pub fn has(&self, addr: Addr) -> bool {
         addr == self.node.addr || self.group.as_ref().is_some_and(|group| group.addrs.binary_search(&addr).is_ok())
     }

@@ -81,7 +81,7 @@ macro_rules! internable {
         })+
     };
 }
-internable!(String, Vec<bdrflow_schemas::Asn>, super::OriginData);
+internable!(String, super::origin::Asns, super::OriginData);
 
 macro_rules! registrable {
     ($($type:ty),+) => {
@@ -96,17 +96,30 @@ macro_rules! registrable {
 registrable!(String, Vec<bdrflow_schemas::Asn>);
 
 impl<T: Internable> Interned<T> {
-    pub fn new<Q>(value: &Q) -> Self
+    pub fn new<'a, Q: Hash + Eq + ?Sized>(value: &'a Q) -> Self
+    where
+        T: Borrow<Q> + From<&'a Q>,
+    {
+        Self::find_or_make(value, || value.into())
+    }
+
+    pub fn from_value(value: T) -> Self
+    where
+        T: Clone,
+    {
+        Self::find_or_make(&value, || value.clone())
+    }
+
+    fn find_or_make<Q: Hash + Eq + ?Sized>(value: &Q, make: impl FnOnce() -> T) -> Self
     where
         T: Borrow<Q>,
-        Q: ToOwned<Owned = T> + Hash + Eq + ?Sized,
     {
         let hash = stable_hash(value);
         T::pool().with_borrow_mut(|pool| {
             if let Some(entry) = pool.entries.get(&hash).filter(|entry| entry.value.borrow() == value) {
                 return Handle(entry.clone());
             }
-            let entry = Arc::new(Entry { hash, value: value.to_owned() });
+            let entry = Arc::new(Entry { hash, value: make() });
             pool.insert(entry.clone());
             Handle(entry)
         })
@@ -193,7 +206,7 @@ impl<T: Serialize, P: Deref<Target = Entry<T>>> Serialize for Handle<P> {
 
 impl<'de, T: Internable + Clone + Deserialize<'de>> Deserialize<'de> for Interned<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        T::deserialize(deserializer).map(|value| Self::new::<T>(&value))
+        T::deserialize(deserializer).map(Self::from_value)
     }
 }
 
@@ -209,15 +222,15 @@ mod tests {
 
     #[test]
     fn a_value_goes_after_its_last_handle_and_not_before() {
-        let (kept, dropped) = (Interned::new("kept"), Arc::downgrade(&Interned::new("dropped").0));
-        (0..10 * LEAST_SWEPT).for_each(|number| drop(Interned::new(&number.to_string())));
+        let (kept, dropped) = (Interned::<String>::new("kept"), Arc::downgrade(&Interned::<String>::new("dropped").0));
+        (0..10 * LEAST_SWEPT).for_each(|number| drop(Interned::from_value(number.to_string())));
         assert!(dropped.upgrade().is_none() && Interned::<String>::pooled() <= LEAST_SWEPT);
-        assert!(Arc::ptr_eq(&kept.0, &Interned::new("kept").0));
+        assert!(Arc::ptr_eq(&kept.0, &Interned::<String>::new("kept").0));
     }
 
     #[test]
     fn handles_from_two_threads_compare_by_value() {
-        let names = || ["AMS-IX", "DE-CIX", "LINX"].map(Interned::new);
+        let names = || ["AMS-IX", "DE-CIX", "LINX"].map(Interned::<String>::new);
         let (ours, theirs) = (names(), std::thread::spawn(names).join().unwrap());
         for (one, other) in (0..3).flat_map(|one| (0..3).map(move |other| (one, other))) {
             assert_eq!(ours[one] == theirs[other], one == other);

@@ -1,18 +1,22 @@
 //! Whose address space an address is in.
 
 use bdrflow_schemas::{Asn, TableKind};
+use smallvec::SmallVec;
 
 use super::intern::Lasting;
 use super::{Addr, Claim, Interned, stable_hash};
 
 pub type Vp = Lasting<String>;
 
-/// A sorted set of ASes: the origins of one prefix.
-pub type AsSet = Interned<Vec<Asn>>;
+/// Rules read these more than anything else, and a short one lies in its handle's own allocation.
+pub(super) type Asns = SmallVec<[Asn; 4]>;
+pub type AsList = Interned<Asns>;
+/// A sorted list: the origins of one prefix.
+pub type AsSet = AsList;
 
 impl AsSet {
     pub fn of(asns: impl IntoIterator<Item = Asn>) -> Self {
-        let mut asns: Vec<Asn> = asns.into_iter().collect();
+        let mut asns: Asns = asns.into_iter().collect();
         asns.sort_unstable();
         asns.dedup();
         Interned::new(asns.as_slice())

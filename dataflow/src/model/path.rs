@@ -49,7 +49,7 @@ const TAG_BITS: u8 = 3;
 /// Stands for this TTL or a greater one, which the next byte gives.
 const LONG_TTL: u8 = u8::MAX >> TAG_BITS;
 /// Paths that share a load seldom differ in length by more hops than this.
-pub(super) const MOST_DETOUR: u8 = 3;
+pub const MOST_DETOUR: u8 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PathHop {

@@ -1,5 +1,7 @@
 //! From what one VP crossed to its links.
 
+use std::sync::Arc;
+
 use bdrflow_schemas::{Asn, Relationship};
 
 use super::dead_end::{DeadEnd, Stuck};
@@ -74,6 +76,33 @@ record! {
         pub reason: Reason,
         pub doubts: Doubts,
     }
+}
+
+record! {
+    /// What one VP says of the way from one of its network's routers into a neighbour.
+    pub enum Hearing {
+        Silence(Arc<FoundLink>),
+        Answer(Vp),
+    }
+}
+
+impl FoundLink {
+    /// Each under its two ASes and its near router.
+    pub fn hearings(self: Arc<Self>) -> Vec<((Asn, Asn, Addr), Hearing)> {
+        let (hearing, routers) = match self.far_addr {
+            Some(_) => (Hearing::Answer(self.ends.vp), &self.near_routers[..]),
+            None => (Hearing::Silence(self.clone()), &self.near_routers[..self.near_routers.len().min(1)]),
+        };
+        routers.iter().map(|router| ((self.ends.near, self.ends.far, *router), hearing.clone())).collect()
+    }
+}
+
+/// The links without a far address that two other VPs have heard an answer in place of. Those are lost replies, and to
+/// publish one would only be to remove it at the next reply. The hearings are distinct, and in order.
+pub fn lost_replies<'a>(mut hearings: impl Iterator<Item = &'a Hearing> + Clone) -> Vec<Arc<FoundLink>> {
+    let silence = |hearing: &Hearing| if let Hearing::Silence(link) = hearing { Some(link.clone()) } else { None };
+    let silences: Vec<_> = hearings.clone().map_while(silence).collect();
+    if hearings.nth(silences.len() + 1).is_some() { silences } else { Vec::new() }
 }
 
 impl Sighting {

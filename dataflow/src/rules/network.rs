@@ -4,11 +4,14 @@
 //! hosts that were named alike. So a VP's traces are grouped by their *entry*, the first public router that they met, and
 //! each group is placed by itself. Whatever cannot be told apart stays in the VP's main network.
 
+use std::cell::LazyCell;
+use std::ops::RangeInclusive;
+
 use bdrflow_routes::Authority;
 use bdrflow_schemas::Asn;
 
 use super::tally::Tally;
-use crate::model::{Addr, AsSet, Interned, Network, Origin, Path, PathHop, Space, Vp, record};
+use crate::model::{Addr, AsList, AsSet, Network, Origin, Path, PathHop, Space, Vp, record};
 use crate::tables::{AsView, Given, NetworkSource, may_be_squatted};
 
 /// The rank of a trace's source address. Its first three public hops follow.
@@ -52,7 +55,7 @@ record! {
     pub struct Home {
         pub entry: Option<Addr>,
         /// Its first AS, then the siblings.
-        pub asns: Interned<Vec<Asn>>,
+        pub asns: AsList,
         pub source: NetworkSource,
     }
 }
@@ -72,7 +75,7 @@ pub fn inner_router(path: &Path) -> Option<Addr> {
 }
 
 /// The addresses of a trace that may be in its VP's network.
-pub fn first_addresses(path: &Path, source: Option<Addr>) -> impl Iterator<Item = (Addr, (Vp, Position))> + use<> {
+pub fn first_addresses(path: &Path, source: Option<Addr>) -> impl Iterator<Item = (Addr, (Vp, Position))> {
     let mut routers = path.public_routers();
     let (first, vp) = (routers.next(), path.vp);
     let approach = first.map(|PathHop { ttl, .. }| {
@@ -84,12 +87,12 @@ pub fn first_addresses(path: &Path, source: Option<Addr>) -> impl Iterator<Item 
     let source = source.filter(|source| source.is_public()).unwrap_or(Addr::UNSPECIFIED);
     // Hops in squatted space may turn out to be nobody's, so they do not use up the three.
     let mut left = FIRST_HOPS;
-    let is_wanted = |addr: &Addr| {
+    let is_wanted = move |addr: &Addr| {
         let is_wanted = left > 0;
         left = left.saturating_sub(u8::from(!may_be_squatted(addr.ip())));
         is_wanted
     };
-    let hops: Vec<Addr> = first.into_iter().chain(routers).map(|hop| hop.addr).take_while(is_wanted).collect();
+    let hops = first.into_iter().chain(routers).map(|hop| hop.addr).take_while(is_wanted);
     std::iter::once(source).chain(hops).zip(SOURCE..=u8::MAX).map(move |(addr, rank)| {
         let position =
             Position { entry: first.map(|hop| hop.addr), rank, approach: approach.filter(|_| rank == ENTRY) };
@@ -102,25 +105,33 @@ pub fn first_addresses(path: &Path, source: Option<Addr>) -> impl Iterator<Item 
 /// The main one is the VP's own line or word, else the network given for all VPs, else the commonest holder at the best
 /// rank that has one. Of several ASes with one holder, or that announce one prefix, it is the one that shows most at the
 /// other ranks.
-pub fn homes(evidence: &[(&NetworkEvidence, isize)], ases: &AsView) -> Vec<Home> {
-    let (mut seen, mut at_any_rank) = (Vec::new(), Tally::default());
+pub fn homes<'a>(evidence: impl Iterator<Item = (&'a NetworkEvidence, isize)>, ases: &AsView) -> Vec<Home> {
+    let (mut given, mut seen) = (None, Vec::with_capacity(evidence.size_hint().0));
     for (piece, traces) in evidence {
-        if let NetworkEvidence::Seen(piece) = piece {
-            seen.push((piece, traces.unsigned_abs()));
-            piece.holders.iter().for_each(|asn| at_any_rank.add(*asn, traces.unsigned_abs()));
+        match piece {
+            NetworkEvidence::Given(Given { authority, asns }) => given = given.or(Some((*authority, asns))),
+            NetworkEvidence::Seen(piece) => seen.push((piece, traces.unsigned_abs())),
         }
     }
-    let given = match evidence.first() {
-        Some((NetworkEvidence::Given(Given { authority, asns }), _)) => Some((*authority, asns)),
-        _ => ases.every_vp().map(|asns| (Authority::EveryVp, asns)),
-    };
-    let main = match (given, Vote::among(&seen, &at_any_rank)) {
+    let given = given.or_else(|| ases.every_vp().map(|asns| (Authority::EveryVp, asns)));
+    // A network with many neighbours has as many pieces at the last rank, which are counted only to break a tie.
+    let at_any_rank = LazyCell::new(|| votes(&seen));
+    let vote = |seen: &Counted| Vote::among(seen, |asn| at_any_rank.of(asn));
+    let (mut groups, mut at_best_ranks, mut rest) = (Vec::new(), Vec::new(), &seen[..]);
+    while let Some((Seen { position: Position { entry, .. }, .. }, _)) = rest.first() {
+        let group;
+        (group, rest) = rest.split_at(rest.partition_point(|(piece, _)| piece.position.entry == *entry));
+        let best = at_best_rank(group);
+        at_best_ranks.extend_from_slice(best);
+        groups.extend(entry.zip(vote(best)).map(|(entry, vote)| Group { entry, seen: group, vote }));
+    }
+    at_best_ranks.sort_by_key(|(piece, _)| piece.position.rank);
+    let main = match (given, vote(at_best_rank(&at_best_ranks))) {
         (Some((_, asns)), _) => Home { entry: None, asns: asns.clone(), source: NetworkSource::Given },
         (None, Some(vote)) => Home { entry: None, asns: AsSet::of([vote.winner]), source: vote.source() },
         (None, None) => return Vec::new(),
     };
-    let groups = seen.chunk_by(|(a, _), (b, _)| a.position.entry == b.position.entry);
-    let groups = groups.filter_map(|seen| Group::new(seen, &at_any_rank)).collect();
+
     let vp = Sites { main: &main.asns, groups, ases };
     let others = match given {
         Some((authority, _)) => vp.apart_from_given(authority),
@@ -137,6 +148,18 @@ pub fn pool(asn: Asn, listed: impl Iterator<Item = Asn>, ases: &AsView) -> Netwo
 /// Each with its number of traces.
 type Counted<'a> = [(&'a Seen, usize)];
 
+fn votes(seen: &Counted) -> Tally {
+    let mut votes = Tally::default();
+    seen.iter().for_each(|(piece, traces)| piece.holders.iter().for_each(|asn| votes.add(*asn, *traces)));
+    votes
+}
+
+/// Of pieces in the order of their ranks, those of the first rank that has a holder.
+fn at_best_rank<'a, 'b>(seen: &'b Counted<'a>) -> &'b Counted<'a> {
+    let held = &seen[seen.iter().take_while(|(piece, _)| piece.holders.is_empty()).count()..];
+    &held[..held.partition_point(|(piece, _)| piece.position.rank == held[0].0.position.rank)]
+}
+
 /// The commonest holder at the best rank that has one.
 #[derive(Clone, Copy)]
 struct Vote {
@@ -145,13 +168,8 @@ struct Vote {
 }
 
 impl Vote {
-    fn among(seen: &Counted, at_any_rank: &Tally) -> Option<Vote> {
-        let held = seen.iter().filter(|(piece, _)| !piece.holders.is_empty());
-        let (rank, mut votes) = (held.clone().map(|(piece, _)| piece.position.rank).min()?, Tally::default());
-        for (piece, traces) in held.filter(|(piece, _)| piece.position.rank == rank) {
-            piece.holders.iter().for_each(|asn| votes.add(*asn, *traces));
-        }
-        Some(Vote { winner: votes.best_by(|asn| at_any_rank.of(asn))?, rank })
+    fn among(of_one_rank: &Counted, at_any_rank: impl Fn(Asn) -> usize) -> Option<Vote> {
+        Some(Vote { winner: votes(of_one_rank).best_by(at_any_rank)?, rank: of_one_rank.first()?.0.position.rank })
     }
 
     fn source(self) -> NetworkSource {
@@ -166,18 +184,18 @@ struct Group<'a> {
     vote: Vote,
 }
 
-impl<'a> Group<'a> {
-    fn new(seen: &'a Counted<'a>, at_any_rank: &Tally) -> Option<Self> {
-        Some(Group { entry: seen.first()?.0.position.entry?, seen, vote: Vote::among(seen, at_any_rank)? })
+impl Group<'_> {
+    fn holders(&self, ranks: RangeInclusive<u8>) -> impl Iterator<Item = Asn> {
+        self.at(ranks).flat_map(|piece| piece.holders.iter().copied())
     }
 
-    fn holders(&self, has_rank: impl Fn(u8) -> bool) -> impl Iterator<Item = Asn> {
-        let pieces = self.seen.iter().filter(move |(piece, _)| has_rank(piece.position.rank));
-        pieces.flat_map(|(piece, _)| piece.holders.iter().copied())
+    fn at(&self, ranks: RangeInclusive<u8>) -> impl Iterator<Item = &Seen> {
+        let first = self.seen.partition_point(|(piece, _)| piece.position.rank < *ranks.start());
+        self.seen[first..].iter().map(|(piece, _)| *piece).take_while(move |piece| ranks.contains(&piece.position.rank))
     }
 
     fn approaches(&self) -> impl Iterator<Item = Approach> {
-        self.seen.iter().filter_map(|(piece, _)| piece.position.approach)
+        self.at(ENTRY..=ENTRY).filter_map(|piece| piece.position.approach)
     }
 
     /// How many routers before the one that voted were silent or in nobody's space, and so could be another network's.
@@ -204,7 +222,7 @@ impl Sites<'_> {
     }
 
     fn is_in_main(&self, group: &Group) -> bool {
-        self.has_main(group.holders(|rank| rank == group.vote.rank))
+        self.has_main(group.holders(group.vote.rank..=group.vote.rank))
     }
 
     /// A given network is overruled only where some of the VP's traces plainly start in it, and others as plainly in
@@ -220,8 +238,8 @@ impl Sites<'_> {
             return Vec::new();
         }
         let is_apart = |group: &&Group| {
-            !self.has_main(group.holders(|_| true))
-                && group.holders(|rank| rank == ENTRY).any(|asn| self.ases.same_org(group.vote.winner, asn))
+            !self.has_main(group.holders(SOURCE..=u8::MAX))
+                && group.holders(ENTRY..=ENTRY).any(|asn| self.ases.same_org(group.vote.winner, asn))
         };
         plain.filter(is_apart).map(|group| group.home(group.vote)).collect()
     }
@@ -247,7 +265,8 @@ impl Sites<'_> {
     /// For traces that may have left their network before anything answered. None for the main network.
     fn guess(&self, group: &Group, in_main: &[&Group], apart: &[(&Group, Vote)]) -> Option<Vote> {
         let asn = group.vote.winner;
-        let leads_there = |other: &Group| other.holders(|rank| rank > other.vote.rank).any(|later| later == asn);
+        let leads_there =
+            |other: &Group| other.holders(other.vote.rank.saturating_add(1)..=u8::MAX).any(|later| later == asn);
         if apart.iter().any(|(_, vote)| vote.winner == asn) {
             return Some(group.vote);
         }

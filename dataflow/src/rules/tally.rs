@@ -3,9 +3,10 @@
 use std::cmp::Reverse;
 
 use bdrflow_schemas::Asn;
+use smallvec::SmallVec;
 
 #[derive(Clone, Default)]
-pub struct Tally(Vec<(Asn, usize)>);
+pub struct Tally(SmallVec<[(Asn, usize); 4]>);
 
 impl Tally {
     pub fn add(&mut self, asn: Asn, votes: usize) {
@@ -43,7 +44,8 @@ impl Tally {
 
     /// The AS with the most votes; among several, the one with the greatest `rank`.
     pub fn best_by<K: Ord>(&self, rank: impl Fn(Asn) -> K) -> Option<Asn> {
-        greatest(self.leaders(), rank)
+        let most = self.most();
+        greatest(self.0.iter().filter(|(_, votes)| *votes == most).map(|(asn, _)| *asn), rank)
     }
 
     /// Up to `count` ASes with the most votes; among several, those with the greatest `rank`.

@@ -76,7 +76,7 @@ impl Record {
     }
 
     pub fn origins(&self) -> &[Asn] {
-        self.toward.as_ref().map_or(&[], |asns| asns)
+        self.toward.as_ref().map_or(&[], |asns| asns.as_slice())
     }
 
     pub fn is_unjudged(&self) -> bool {

@@ -22,6 +22,8 @@ const LONGEST_CYCLE: Duration = Duration::from_secs(23 * 3600);
 /// A link that carries half of the load is missed so often in a row once in 256 times.
 const ANSWERS_OF_A_MOVE: u32 = 8;
 const LEAST_REGULAR_PERCENT: u32 = 90;
+/// One in 10,000. A large network has a hundred parallel links, each of which starts a run of misses every day.
+const SURPRISE_OF_AN_END: u32 = 40;
 
 record! {
     #[derive(Copy)]
@@ -72,7 +74,10 @@ impl Testimony<'_> {
 pub fn weigh(all: &[Testimony], window: Duration) -> Vec<Support> {
     let last = all.iter().filter_map(|one| one.last).max();
     let sample = || all.iter().flat_map(|one| one.sample(last, window));
-    let has_ended = all.iter().all(|one| one.is_superseded) || is_enough(sample()) || has_lasted(sample());
+    let has_ended = all.iter().all(|one| one.is_superseded)
+        || is_enough(sample())
+        || has_lasted(sample())
+        || has_lost_its_share(sample());
     let has_missed = |one: &Testimony| one.sample(last, window).next().is_some();
     // A link that shares its load comes and goes, which a VP with a short record cannot know.
     let is_shared = |one: &Testimony| one.sample(last, window).any(|(_, left)| left.percent < LEAST_REGULAR_PERCENT);
@@ -93,6 +98,16 @@ fn has_lasted<'a>(departures: impl Iterator<Item = (&'a Addr, &'a Departure)>) -
         departures.filter(|(_, left)| left.ruled_out.is_some_and(|newest| newest.since(left.first) >= LONGEST_CYCLE));
     let mut dsts = lasting.map(|(dst, _)| dst);
     dsts.next().is_some_and(|first| dsts.any(|other| other != first))
+}
+
+/// Whether a link that shared a load has been missed for a cycle, and by all VPs and destinations together beyond chance.
+/// Each of them alone would take days.
+fn has_lost_its_share<'a>(departures: impl Iterator<Item = (&'a Addr, &'a Departure)>) -> bool {
+    let is_lasting = |left: &Departure| left.elsewhere.is_some_and(|newest| newest.since(left.first) >= LONGEST_CYCLE);
+    let shared =
+        departures.map(|(_, left)| left).filter(|left| left.percent < LEAST_REGULAR_PERCENT && is_lasting(left));
+    // No one run is enough, since a single destination may have moved.
+    shared.map(|left| u32::from(left.surprise).min(SURPRISE_OF_AN_END / 2)).sum::<u32>() >= SURPRISE_OF_AN_END
 }
 
 /// Whether so many destinations have gone elsewhere that the others need not be traced. One more never takes anything away.

@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::cones::Cones;
 use super::sessions::{Session, Sessions};
 use super::{Replica, Topic};
-use crate::model::{Counts, Interned, record};
+use crate::model::{AsList, Counts, record};
 
 record! {
     pub enum GraphRow {
@@ -19,7 +19,7 @@ record! {
         /// An AS, the hash of its organisation's id, and a name to show.
         Org(Asn, u64, Option<String>),
         /// The network of each VP that has no line of its own.
-        EveryVp(Interned<Vec<Asn>>),
+        EveryVp(AsList),
         Session(Session),
     }
 }
@@ -34,7 +34,7 @@ pub struct AsGraph {
     ranked: FxHashSet<Asn>,
     kin: FxHashMap<Asn, Kin>,
     orgs: FxHashMap<u64, Counts<Asn>>,
-    every_vp: Counts<Interned<Vec<Asn>>>,
+    every_vp: Counts<AsList>,
     listed_cones: FxHashMap<Asn, Counts<Vec<Asn>>>,
     derived_cones: Cones,
     pub(super) sessions: Sessions,
@@ -138,6 +138,10 @@ impl AsGraph {
         members.filter(move |member| *member != asn).chain(listed)
     }
 
+    pub fn has_kin(&self, asn: Asn) -> bool {
+        self.kin.contains_key(&asn)
+    }
+
     pub fn same_org(&self, asn: Asn, other: Asn) -> bool {
         asn == other
             || self.kin.get(&asn).is_some_and(|kin| {
@@ -146,7 +150,7 @@ impl AsGraph {
             })
     }
 
-    pub fn every_vp(&self) -> Option<&Interned<Vec<Asn>>> {
+    pub fn every_vp(&self) -> Option<&AsList> {
         self.every_vp.iter().next()
     }
 

@@ -1,12 +1,12 @@
 //! The networks that host each VP.
 
 use bdrflow_routes::Authority;
-use bdrflow_schemas::Asn;
+
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::Replica;
-use crate::model::{Addr, Counts, Interned, Network, Path, Vp, record};
+use crate::model::{Addr, AsList, Counts, Network, Path, Vp, record};
 
 /// How a VP's network came to be known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -24,7 +24,7 @@ record! {
     pub struct Given {
         pub authority: Authority,
         /// Its first AS, then the siblings.
-        pub asns: Interned<Vec<Asn>>,
+        pub asns: AsList,
     }
 
     #[derive(Copy)]

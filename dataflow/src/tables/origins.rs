@@ -112,7 +112,7 @@ impl Origins {
             _ => (Space::Unannounced, &[], 0),
         };
         // The set is interned again, to have this thread's own handle.
-        Origin::new(&OriginData {
+        Origin::from_value(OriginData {
             space,
             asns: AsSet::of(asns.iter().copied()),
             block,

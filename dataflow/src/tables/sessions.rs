@@ -30,6 +30,10 @@ impl Sessions {
         Counts::add_under(&mut self.0, session.peer, session, diff)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn has(&self, network: Network, peer: Asn, family: Family) -> bool {
         let is_it =
             |of: &Session| of.is_ipv6 == (family == Family::Ipv6) && of.local.is_none_or(|asn| network.contains(asn));
@@ -40,7 +44,7 @@ impl Sessions {
     /// relationships are always a little out of date.
     pub fn is_whole(&self, network: Network, family: Family, expected: impl Iterator<Item = Asn>) -> bool {
         let (mut sampled, mut listed) = (0, 0);
-        for peer in expected.take(if self.0.is_empty() { 0 } else { SAMPLE }) {
+        for peer in expected.take(SAMPLE) {
             sampled += 1;
             listed += usize::from(self.has(network, peer, family));
         }

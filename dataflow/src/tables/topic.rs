@@ -31,6 +31,10 @@ impl Topic {
         Topic::adjacency(asn, asn)
     }
 
+    pub fn number(self) -> usize {
+        self.0 as usize
+    }
+
     pub fn hashed(key: &impl Hash) -> Topic {
         Topic(stable_hash(key) as u32)
     }

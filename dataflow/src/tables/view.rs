@@ -3,18 +3,36 @@
 //! Each lookup notes a topic that would change with the answer. That is how the dataflow knows which decisions to take
 //! again when a table changes.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use bdrflow_routes::Family;
 use bdrflow_schemas::{Asn, Relationship};
 
 use super::{AsGraph, Derived, Placing, Topic};
-use crate::model::{Addr, Habit, Interned, Network};
+use crate::model::{Addr, AsList, Habit, Network};
 
 pub struct AsView<'a> {
     graph: &'a AsGraph,
     derived: &'a Derived,
-    consulted: Option<RefCell<Vec<Topic>>>,
+    consulted: Option<Consulted>,
+}
+
+struct Consulted {
+    topics: RefCell<Vec<Topic>>,
+    /// Rules ask about the same few ASes again and again, so this keeps most repeats out of the list.
+    recent: [Cell<Option<Topic>>; 128],
+}
+
+impl Consulted {
+    fn slot(&self, topic: Topic) -> &Cell<Option<Topic>> {
+        &self.recent[topic.number() % self.recent.len()]
+    }
+
+    fn note(&self, topic: Topic) {
+        if self.slot(topic).replace(Some(topic)) != Some(topic) {
+            self.topics.borrow_mut().push(topic);
+        }
+    }
 }
 
 impl<'a> AsView<'a> {
@@ -23,20 +41,28 @@ impl<'a> AsView<'a> {
     }
 
     pub fn noting(self) -> Self {
-        AsView { consulted: Some(RefCell::default()), ..self }
+        AsView {
+            consulted: Some(Consulted { topics: RefCell::default(), recent: [const { Cell::new(None) }; _] }),
+            ..self
+        }
     }
 
-    pub fn take_consulted(&self) -> Vec<Topic> {
-        self.consulted.as_ref().map(RefCell::take).unwrap_or_default()
+    /// Gives `visit` what has been looked up since the last call, some of it more than once.
+    pub fn drain_consulted(&self, mut visit: impl FnMut(Topic)) {
+        let Some(consulted) = &self.consulted else { return };
+        for topic in consulted.topics.borrow_mut().drain(..) {
+            consulted.slot(topic).set(None);
+            visit(topic);
+        }
+    }
+
+    pub fn has_consulted(&self) -> bool {
+        self.consulted.as_ref().is_some_and(|consulted| !consulted.topics.borrow().is_empty())
     }
 
     fn note(&self, topic: Topic) {
-        /// Rules ask about the same few ASes again and again, so this keeps most repeats out of the list.
-        const RECENT: usize = 16;
-        if let Some(mut consulted) = self.consulted.as_ref().map(RefCell::borrow_mut)
-            && !consulted[consulted.len().saturating_sub(RECENT)..].contains(&topic)
-        {
-            consulted.push(topic);
+        if let Some(consulted) = &self.consulted {
+            consulted.note(topic);
         }
     }
 
@@ -92,6 +118,11 @@ impl<'a> AsView<'a> {
         self.about(asn).siblings(asn)
     }
 
+    /// False if it has no sibling.
+    pub fn has_kin(&self, asn: Asn) -> bool {
+        self.about(asn).has_kin(asn)
+    }
+
     pub fn same_org(&self, asn: Asn, other: Asn) -> bool {
         asn == other || self.about(asn).same_org(asn, other)
     }
@@ -112,6 +143,9 @@ impl<'a> AsView<'a> {
 
     pub fn has_whole_sessions(&self, network: Network, family: Family) -> bool {
         network.asns().iter().for_each(|asn| self.note(Topic::of(*asn)));
+        if self.graph.sessions.is_empty() {
+            return false;
+        }
         let expected =
             network.asns().iter().flat_map(|asn| self.graph.providers(*asn).chain(self.graph.customers(*asn)));
         self.graph.sessions.is_whole(network, family, expected.filter(|asn| !network.contains(*asn)))
@@ -123,7 +157,7 @@ impl<'a> AsView<'a> {
         self.derived.has_whole_interfaces(host)
     }
 
-    pub fn every_vp(&self) -> Option<&'a Interned<Vec<Asn>>> {
+    pub fn every_vp(&self) -> Option<&'a AsList> {
         self.note(Topic::GLOBAL);
         self.graph.every_vp()
     }

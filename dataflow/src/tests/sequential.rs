@@ -217,7 +217,18 @@ impl History {
             }
         }
         let overflows_a_sample = toward.values().any(|all| all.len() > DESTINATION_SAMPLE);
-        let found = links(&*rules, &readings, &verdicts, &ases).into_iter().map(|link| (Arc::new(link), 1));
+        let all = links(&*rules, &readings, &verdicts, &ases);
+        let is_lost_reply = |link: &FoundLink| {
+            let answers = all.iter().filter(|other| {
+                let has_router = link.near_routers.first().is_some_and(|router| other.near_routers.contains(router));
+                other.far_addr.is_some()
+                    && has_router
+                    && (other.ends.near, other.ends.far) == (link.ends.near, link.ends.far)
+            });
+            let is_pooled = rules.per_network() && matches!(config.retention, Some(Retention { keep: None, .. }));
+            is_pooled && link.far_addr.is_none() && BTreeSet::from_iter(answers.map(|other| other.ends.vp)).len() > 1
+        };
+        let found = all.iter().filter(|link| !is_lost_reply(link)).map(|link| (Arc::new(link.clone()), 1));
         let mut supported = crossings.settle(Vec::new(), found.collect());
         differential_dataflow::consolidation::consolidate(&mut supported);
         let own = supported.iter().filter(|((link, _), _)| !link.superseded).count();
@@ -241,7 +252,7 @@ fn networks(
         *evidence.entry(vp).or_default().entry(piece).or_default() += 1;
     }
     let choose = |evidence: &BTreeMap<NetworkEvidence, isize>| {
-        network::homes(&evidence.iter().map(|(piece, count)| (piece, *count)).collect::<Vec<_>>(), ases)
+        network::homes(evidence.iter().map(|(piece, count)| (piece, *count)), ases)
     };
     let chosen: Vec<(Vp, Vec<Home>)> = evidence.iter().map(|(vp, evidence)| (*vp, choose(evidence))).collect();
     let listed = |first| {

@@ -98,7 +98,8 @@ impl Rounds {
             return self.publish(due);
         }
         let mut posts = Vec::new();
-        self.arrived.sort_by_key(|(_, diff)| *diff);
+        // A router that has changed thus gets its old seat, under which most of its lookups are noted already.
+        self.arrived.sort_unstable_by_key(|(router, diff)| (router.node, *diff));
         for (router, diff) in std::mem::take(&mut self.arrived) {
             if diff > 0 {
                 due.push(self.join(router));
@@ -185,6 +186,7 @@ impl Rounds {
     }
 
     fn publish(&mut self, decided: Vec<Seat>) -> Vec<(Decided, isize)> {
+        self.readers.settle();
         let mut changes = std::mem::take(&mut self.retracted);
         for seat in decided {
             let Member { router, published, latest, .. } = &mut self.members[seat as usize];

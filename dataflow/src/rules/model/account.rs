@@ -1,6 +1,9 @@
 //! What has to be supposed if one network operates a router, and what that costs.
 
+use std::cell::LazyCell;
+
 use bdrflow_schemas::Asn;
+use smallvec::SmallVec;
 
 use super::arrival::{self, Passage};
 use super::scene::{Entrance, MOST_WEIGHED, Onward, Scene};
@@ -64,9 +67,10 @@ impl Account {
     pub fn unweighed(scene: &Scene, asn: Asn) -> Account {
         let ties = scene.ties;
         // Its own list is short, and spares a lookup for most destinations.
-        let listed: Vec<Asn> = ties.ases.providers(asn).take_while(|_| !scene.is_broad).collect();
+        let listed = LazyCell::new(|| SmallVec::<[Asn; 8]>::from_iter(ties.ases.providers(asn)));
         let is_provider = |other: &Asn| {
-            (listed.contains(other) || ties.is_host(asn) || ties.is_host(*other))
+            *other != asn
+                && (ties.is_host(asn) || ties.is_host(*other) || listed.contains(other))
                 && ties.link(asn, *other) == Some(Tie::Provider)
         };
         let choice = Choice {
@@ -80,7 +84,7 @@ impl Account {
     }
 
     pub fn new(scene: &Scene, asn: Asn) -> Account {
-        let mut account = Account::unweighed(scene, asn);
+        let mut account = Account { entries: Vec::with_capacity(16), ..Account::unweighed(scene, asn) };
         account.add_stated(scene);
         aliases(scene, &scene.aliases, asn).for_each(|entry| account.add(entry));
         if scene.onward.is_empty() {
@@ -124,7 +128,7 @@ impl Account {
             && !scene.onward.iter().any(|next| next.arrival.is_session && !next.arrival.across_gap);
         let charges = charges + ties.charge_if(is_unlisted, Factor::NoInterface);
         self.add(Entry { part: Part::Router, charges, weight: UNIT });
-        for (source, factor, _) in stated::SOURCES {
+        for (source, factor, _) in stated::SOURCES.into_iter().take_while(|_| !scene.stated.is_empty()) {
             let of_source = || scene.stated.iter().filter(|stated| stated.source == source);
             let against = of_source().filter(|stated| !ties.same(asn, stated.asn)).count();
             if against > 0 {
@@ -155,8 +159,8 @@ impl Account {
     /// A group of steps that may all join two paths can be set aside. But some step on has to be real, or else the traces
     /// end here.
     fn add_steps_on(&mut self, scene: &Scene) {
-        let stride = scene.onward_groups().count().div_ceil(MOST_WEIGHED);
-        let (mut has_real, mut set_aside) = (false, Vec::new());
+        let stride = scene.onward_groups().len().div_ceil(MOST_WEIGHED);
+        let (mut has_real, mut set_aside, sole_exit) = (false, Vec::new(), sole_exit(scene, self.choice.asn));
         for group in scene.onward_groups().step_by(stride) {
             let charges = scene.ties.charge(Factor::StrayStep);
             let instead = Entry { part: Part::On(group[0].arrival.addr, None), charges, weight: weight(links(group)) };
@@ -167,7 +171,7 @@ impl Account {
                 }
                 !is_stray
             };
-            has_real |= self.add_if(|account| account.add_group(scene, group), is_real);
+            has_real |= self.add_if(|account| account.add_group(scene, group, sole_exit), is_real);
         }
         set_aside.sort_by_key(|(saving, ..)| *saving);
         if let Some((least_saving, ..)) = set_aside.first().filter(|_| !has_real && !scene.destinations.is_empty()) {
@@ -177,17 +181,17 @@ impl Account {
             if std::mem::replace(&mut has_real, true) {
                 self.add(instead);
             } else {
-                self.add_group(scene, group);
+                self.add_group(scene, group, sole_exit);
             }
         }
     }
 
     /// Each next hop's router is taken to be whichever suits this owner best.
-    fn add_group(&mut self, scene: &Scene, group: &[Onward]) {
+    fn add_group(&mut self, scene: &Scene, group: &[Onward], sole_exit: Charges) {
         let (ties, asn) = (scene.ties, self.choice.asn);
         let sample = &group[..group.len().min(MOST_WEIGHED)];
         let each = weight(links(group)) / sample.len() as Cost;
-        let (sole_exit, exit_share) = (sole_exit(scene, asn), UNIT * each / weight(links(&scene.onward)));
+        let exit_share = UNIT * each / weight(links(&scene.onward));
         for next in sample {
             let through = |to: Choice| {
                 let part = Part::On(next.arrival.addr, Some(to.asn));
@@ -197,20 +201,25 @@ impl Account {
                     Entry { part, charges: ties.charge(Factor::Beyond), weight: each * Cost::from(to.cost) },
                 ]
             };
-            let best = next.outlook.choices().map(through).min_by_key(|all| all.iter().map(Entry::cost).sum::<Cost>());
-            best.into_iter().flatten().for_each(|entry| self.add(entry));
+            let mut best: Option<(Cost, [Entry; 3])> = None;
+            for to in next.outlook.choices() {
+                // No cost is negative, so one that trails by this much need not be worked out.
+                let least = ties.charge(Factor::Beyond).cost * each * Cost::from(to.cost);
+                if best.is_none_or(|(cost, _)| least < cost) {
+                    let entries = through(to);
+                    let total = entries.iter().map(Entry::cost).sum();
+                    best = best.filter(|(cost, _)| *cost <= total).or(Some((total, entries)));
+                }
+            }
+            best.into_iter().flat_map(|(_, entries)| entries).for_each(|entry| self.add(entry));
         }
     }
 
     /// The routers before it are taken to be whose the last round found them to be.
     fn add_steps_in(&mut self, scene: &Scene) {
         let ties = scene.ties;
-        let mut spaces: Vec<Numbering> = scene.entrances.iter().map(|entrance| entrance.arrival.numbering).collect();
-        spaces.sort_unstable();
-        for entrance @ Entrance { arrival, .. } in &scene.entrances {
-            let alike = spaces.partition_point(|space| *space <= arrival.numbering)
-                - spaces.partition_point(|space| *space < arrival.numbering);
-            let share = (weight(alike) / alike as Cost).max(1);
+        for entrance @ Entrance { arrival, alike, .. } in &scene.entrances {
+            let share = (weight(*alike) / *alike as Cost).max(1);
             if entrance.from.is_empty() {
                 // With nothing before it, the link is taken to come from the network that numbered it.
                 let holders = arrival.numbering.holders();
@@ -240,7 +249,7 @@ pub struct WayIn {
 }
 
 /// Those that are taken to be real: all of them, or the likeliest where they may join two paths.
-pub fn ways_in(scene: &Scene, entrance: &Entrance, owner: Choice) -> Vec<WayIn> {
+pub fn ways_in(scene: &Scene, entrance: &Entrance, owner: Choice) -> SmallVec<[WayIn; 2]> {
     let way = |&(from, steps): &(Asn, usize)| WayIn {
         from,
         steps,

@@ -17,6 +17,9 @@ pub fn candidates(scene: &Scene) -> Vec<Asn> {
     if let Some(owner) = scene.router.overridden() {
         return vec![owner];
     }
+    if let Some(asn) = unanimous(scene) {
+        return vec![asn];
+    }
     let own: Tally = scene.own_spaces().flat_map(|space| space.holders()).copied().collect();
     let before: Tally = scene.before().collect();
     let after: Tally = if scene.onward.is_empty() {
@@ -30,7 +33,7 @@ pub fn candidates(scene: &Scene) -> Vec<Asn> {
     let mut found = [&scene.members[..], &scene.providers_reached, &near, &commonest(&after)].concat();
     found.extend(ties.network.asn());
     found.extend(sorted_set(scene.stated.iter().map(|stated| stated.asn)).into_iter().take(MOST_WEIGHED));
-    if scene.onward_groups().nth(MOST_OF_A_KIND).is_none() {
+    if scene.onward_groups().len() <= MOST_OF_A_KIND {
         found.extend(scene.onward_groups().flat_map(|group| group[0].outlook.choices()).map(|choice| choice.asn));
     }
     if scene.destinations.len() <= MOST_OF_A_KIND {
@@ -38,6 +41,22 @@ pub fn candidates(scene: &Scene) -> Vec<Asn> {
     }
     found.extend(between(scene, &near, &after));
     sorted_set(found.into_iter().map(|asn| ties.name(asn)))
+}
+
+/// The one network that all the evidence names, as it does for most routers. It spares counting that evidence.
+fn unanimous(scene: &Scene) -> Option<Asn> {
+    let own = scene.own_spaces().flat_map(|space| space.holders()).copied();
+    let asn = own.clone().next()?;
+    let after = scene.onward.iter().flat_map(|next| {
+        let named = next.owner.iter().chain(next.arrival.numbering.holders()).copied();
+        named.chain(next.outlook.choices().map(|choice| choice.asn))
+    });
+    let are_destinations_named = scene.onward.is_empty() || scene.destinations.len() <= MOST_OF_A_KIND;
+    let destinations =
+        scene.destinations.iter().take_while(|_| are_destinations_named).flat_map(|origins| origins.iter());
+    let others = destinations.chain(&scene.members).chain(&scene.providers_reached).copied();
+    let mut all = own.chain(scene.before()).chain(after).chain(others).chain(scene.ties.network.asn());
+    (scene.stated.is_empty() && all.all(|other| other == asn)).then_some(asn)
 }
 
 /// A network whose neighbours number all its links shows none of its own addresses. It would be a provider of those

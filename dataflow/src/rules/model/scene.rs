@@ -1,6 +1,7 @@
 //! One router's evidence, gathered for weighing.
 
 use bdrflow_schemas::{Asn, TableKind};
+use smallvec::SmallVec;
 
 use super::arrival::Arrival;
 use super::placing;
@@ -25,7 +26,9 @@ pub struct Onward<'a> {
 pub struct Entrance<'a> {
     pub arrival: Arrival<'a>,
     /// The owners of the routers before it, with the number of addresses that each answered from.
-    pub from: Vec<(Asn, usize)>,
+    pub from: SmallVec<[(Asn, usize); 2]>,
+    /// How many of the router's interfaces are in the same space, itself included.
+    pub alike: usize,
     /// There are such routers, and each is the hosting network's and has several neighbours attached.
     pub is_behind_edge: bool,
     is_behind_fork: bool,
@@ -38,6 +41,8 @@ pub struct Scene<'a> {
     pub entrances: Vec<Entrance<'a>>,
     /// Sorted, so that steps into the same space and toward the same owner stand together.
     pub onward: Vec<Onward<'a>>,
+    /// How many of those each of [their groups](Self::onward_groups) has.
+    group_lengths: SmallVec<[usize; 4]>,
     /// The space of each address that only alias evidence shows, sorted.
     pub aliases: Vec<Numbering<'a>>,
     /// The members that exchanges list for its addresses.
@@ -87,12 +92,19 @@ impl<'a> Scene<'a> {
         let ties = Ties { ases: case.ases, network: router.node.network, costs };
         let destinations = router.toward();
         let is_broad = destinations.len() >= DESTINATION_SAMPLE;
-        let entrances: Vec<Entrance> =
+        let mut entrances: Vec<Entrance> =
             router.interfaces.iter().map(|interface| Entrance::new(case, ties, interface, is_broad)).collect();
+        let mut spaces: SmallVec<[Numbering; 4]> =
+            entrances.iter().map(|entrance| entrance.arrival.numbering).collect();
+        spaces.sort_unstable();
+        for Entrance { arrival, alike, .. } in &mut entrances {
+            *alike = spaces.partition_point(|space| *space <= arrival.numbering)
+                - spaces.partition_point(|space| *space < arrival.numbering);
+        }
         let is_surveyed = is_broad || entrances.iter().any(|entrance| entrance.arrival.is_surveyed);
 
-        let mut onward: Vec<Onward> =
-            steps_on(router).map(|(from, step)| Onward::new(case, ties, from, step, is_broad, is_surveyed)).collect();
+        let mut onward = Vec::with_capacity(router.interfaces.iter().map(|interface| interface.next.len()).sum());
+        onward.extend(steps_on(router).map(|(from, step)| Onward::new(case, ties, from, step, is_broad, is_surveyed)));
         onward.sort_by_key(|Onward { arrival, owner, .. }| {
             (arrival.numbering, *owner, arrival.addr, arrival.is_mixed, !arrival.after_outbound)
         });
@@ -104,6 +116,15 @@ impl<'a> Scene<'a> {
         let unseen = router.unseen.iter().filter(|(addr, _)| !is_link_on(*addr));
         let mut aliases: Vec<Numbering> = unseen.map(|(addr, origin)| ties.numbering(*addr, origin)).collect();
         aliases.sort_unstable();
+        let is_foreign = |space: Numbering| {
+            !space.holders().is_empty()
+                && spaces.binary_search(&space).is_err()
+                && aliases.binary_search(&space).is_err()
+        };
+        let groups = onward.chunk_by(|a, b| {
+            a.arrival.numbering == b.arrival.numbering && (a.owner == b.owner || is_foreign(a.arrival.numbering))
+        });
+        let group_lengths = groups.map(<[Onward]>::len).collect();
 
         let origins = || router.addresses().map(|(_, origin)| origin);
         let members = sorted_set(origins().filter_map(|origin| origin.ixp_member()).map(|asn| ties.name(asn)));
@@ -122,6 +143,7 @@ impl<'a> Scene<'a> {
             ties,
             entrances,
             onward,
+            group_lengths,
             aliases,
             members,
             stated,
@@ -135,12 +157,9 @@ impl<'a> Scene<'a> {
 
     /// The steps on, in groups that say much the same. All those into one foreign space may have one cause, such as an
     /// exchange that no table lists, however many networks they lead to.
-    pub fn onward_groups(&self) -> impl Iterator<Item = &[Onward<'a>]> {
-        self.onward.chunk_by(|a, b| {
-            let space = a.arrival.numbering;
-            let is_foreign = || !space.holders().is_empty() && !self.own_spaces().any(|own| own == space);
-            space == b.arrival.numbering && (a.owner == b.owner || is_foreign())
-        })
+    pub fn onward_groups(&self) -> impl ExactSizeIterator<Item = &[Onward<'a>]> {
+        let mut rest = &self.onward[..];
+        self.group_lengths.iter().map(move |length| rest.split_off(..*length).unwrap_or_default())
     }
 
     /// The owners of the routers before it.
@@ -149,7 +168,7 @@ impl<'a> Scene<'a> {
     }
 
     /// The spaces of all its addresses.
-    pub fn own_spaces(&self) -> impl Iterator<Item = Numbering<'a>> + '_ {
+    pub fn own_spaces(&self) -> impl Iterator<Item = Numbering<'a>> + Clone + '_ {
         self.entrances.iter().map(|entrance| entrance.arrival.numbering).chain(self.aliases.iter().copied())
     }
 
@@ -203,7 +222,7 @@ impl<'a> Entrance<'a> {
             is_broad,
             is_surveyed: false,
         };
-        let (mut owners, mut all_edges, mut is_behind_fork) = (Vec::new(), true, false);
+        let (mut owners, mut all_edges, mut is_behind_fork) = (SmallVec::<[Asn; 8]>::new(), true, false);
         for step in steps_back(case.router, interface) {
             let near = case.heard.of(step.addr);
             let holder = || ties.numbering(step.addr, &step.origin).holders().first().map(|asn| ties.name(*asn));
@@ -218,7 +237,7 @@ impl<'a> Entrance<'a> {
         }
         owners.sort_unstable();
         let from = owners.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())).collect();
-        Entrance { arrival, from, is_behind_edge: all_edges && !owners.is_empty(), is_behind_fork }
+        Entrance { arrival, from, alike: 1, is_behind_edge: all_edges && !owners.is_empty(), is_behind_fork }
     }
 }
 

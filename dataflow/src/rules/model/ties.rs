@@ -72,7 +72,11 @@ impl Ties<'_> {
     }
 
     pub fn is_among(self, asn: Asn, others: &[Asn]) -> bool {
-        others.iter().any(|other| self.same(asn, *other))
+        match self.is_host(asn) {
+            true => others.iter().any(|other| self.is_host(*other)),
+            false if others.contains(&asn) => true,
+            false => !others.is_empty() && self.ases.has_kin(asn) && others.iter().any(|other| self.same(asn, *other)),
+        }
     }
 
     /// Whether the two are one network, or known to meet.
