@@ -68,7 +68,12 @@ fn trials(config: Config) -> Result<[Vec<Trial>; 2]> {
             let after = internet.borders_towards(&event);
             let removed = before.difference(&after).map(|crossing| (Op::Removed, *crossing));
             let added = after.difference(&before).map(|crossing| (Op::Added, *crossing));
-            let expected = removed.chain(added).filter(|(_, crossing)| crossing.far_asn == event.far_asn).collect();
+            let mut expected: Vec<_> =
+                removed.chain(added).filter(|(_, crossing)| crossing.far_asn == event.far_asn).collect();
+            // Only a removal pages, so it does not do that the link which takes over has been added.
+            if event.kind == EventKind::LinkDown && expected.iter().any(|(op, _)| *op == Op::Removed) {
+                expected.retain(|(op, _)| *op == Op::Removed);
+            }
             Trial { event, in_bgp, expected }
         };
         events.into_iter().map(trial).collect()

@@ -30,10 +30,11 @@ struct Doubt {
     since: Time,
     /// Where the traces that missed it left the network. Those of the rounds need go no further.
     other_exits: Vec<IpAddr>,
-    /// Empty during the first round, which is a single trace.
-    sample: Vec<IpAddr>,
+    /// Each with how often it had been asked for before. Empty during the first round, which is a single trace.
+    sample: Vec<(IpAddr, usize)>,
     rounds_begun: usize,
-    to_trace: Vec<IpAddr>,
+    /// Each with how often it must have been asked for by the end of this round.
+    to_trace: Vec<(IpAddr, usize)>,
     due: Time,
 }
 
@@ -43,13 +44,14 @@ impl Doubt {
     }
 
     /// False once all rounds are over.
-    fn begin_round(&mut self, mark: IpAddr, paths: &Paths) -> bool {
+    fn begin_round(&mut self, mark: IpAddr, paths: &Paths, asked: &FxHashMap<IpAddr, usize>) -> bool {
+        let with_count = |dst| (dst, asked.get(&dst).copied().unwrap_or(0));
         if self.rounds_begun == 1 {
-            self.sample = paths.sample(mark, SAMPLE);
+            self.sample = paths.sample(mark, SAMPLE).into_iter().map(with_count).collect();
         }
         self.to_trace = match self.rounds_begun {
-            0 => Vec::from_iter(paths.far_from(self.dst, mark)),
-            begun if begun <= self.rounds() => self.sample.clone(),
+            0 => Vec::from_iter(paths.far_from(self.dst, mark).map(|dst| (dst, usize::MAX))),
+            begun if begun <= self.rounds() => self.sample.iter().map(|(dst, before)| (*dst, before + begun)).collect(),
             _ => Vec::new(),
         };
         self.rounds_begun += 1;
@@ -67,6 +69,8 @@ impl Doubt {
 pub(super) struct Doubts {
     open: FxHashMap<IpAddr, Doubt>,
     due: BTreeSet<(Time, IpAddr)>,
+    /// The traces to each destination while any doubt has been open. The marks of one exit fail together, and share those.
+    asked: FxHashMap<IpAddr, usize>,
     /// A round has begun, and the job needs a trace elsewhere to know that the VP can still see.
     wants_witness: bool,
 }
@@ -74,6 +78,9 @@ pub(super) struct Doubts {
 impl Doubts {
     /// The path to `dst` may have left `mark` after `since`, and now leaves the network at `exit` if that is known.
     pub fn raise(&mut self, now: Time, mark: IpAddr, dst: IpAddr, since: Time, exit: Option<IpAddr>) {
+        if self.open.is_empty() {
+            self.asked = FxHashMap::default();
+        }
         let doubt = self.open.entry(mark).or_insert_with(|| {
             self.due.insert((now, mark));
             let (other_exits, sample, to_trace) = Default::default();
@@ -101,17 +108,21 @@ impl Doubts {
             let (_, mark) = self.due.pop_first()?;
             let doubt = self.open.get_mut(&mark)?;
             if doubt.to_trace.is_empty() {
-                if !doubt.begin_round(mark, paths) {
+                if !doubt.begin_round(mark, paths, &self.asked) {
                     self.open.remove(&mark);
                     paths.end(mark, now);
                     continue;
                 }
                 self.wants_witness |= doubt.rounds_begun > 1;
             }
-            let dst = doubt.to_trace.pop()?;
+            let (dst, wanted) = doubt.to_trace.pop()?;
             doubt.due = if doubt.to_trace.is_empty() { now + doubt.pause() } else { now };
             self.due.insert((doubt.due, mark));
-            return Some((dst, doubt.other_exits.clone()));
+            let asked = self.asked.entry(dst).or_default();
+            if *asked < wanted {
+                *asked += 1;
+                return Some((dst, doubt.other_exits.clone()));
+            }
         }
     }
 

@@ -20,9 +20,9 @@ impl Planner {
         self.config.reactive && self.config.repeat.is_some()
     }
 
-    /// Leaves most of the urgent tasks to the changes that it finds.
+    /// Its traces are short, so it needs two thirds of the urgent tasks to get its share of the packets beside the doubts.
     pub(super) fn has_watch_room(&self) -> bool {
-        self.is_watching() && self.watches_out < self.window / 4 && self.has_urgent_room()
+        self.is_watching() && self.watches_out < self.window / 3 && self.has_urgent_room()
     }
 
     /// A trace that ends where the last one to `dst` left the network, or at one of `other_exits`.
@@ -109,11 +109,8 @@ impl Planner {
         let is_missed =
             |mark: &IpAddr| hops.iter().all(|hop| hop.addr != *mark) && self.paths.is_open_to_doubt(*mark, now);
         let was_behind = old.is_some_and(|old| watched.is_some_and(|mark| old.former_marks.contains(&mark)));
-        let expected = old
-            .into_iter()
-            .flat_map(|old| old.real_marks(&exit.marks, exit.has_gap))
-            .copied()
-            .chain(watched.filter(|_| was_behind));
+        let left = old.filter(|old| old.is_left_by(trace)).into_iter().flat_map(|old| &old.marks);
+        let expected = left.copied().chain(watched.filter(|_| was_behind));
         for mark in expected.filter(is_missed) {
             self.doubts.raise(now, mark, trace.dst, trace.time, exit.outside);
         }

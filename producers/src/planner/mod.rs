@@ -238,7 +238,11 @@ impl Planner {
             (Work::Trace(task), _) => {
                 let old = self.paths.get(task.dst).cloned().unwrap_or_default();
                 let cycle = report.task.cycle;
-                self.paths.insert(task.dst, Seen { cycle, conclusive: true, reported: now, changed: false, ..old });
+                self.paths.insert(
+                    task.dst,
+                    Seen { cycle, conclusive: true, reported: now, changed: false, ..old },
+                    false,
+                );
             }
         }
     }
@@ -255,7 +259,7 @@ impl Planner {
             // The few traces so far were read against another border.
             (self.cycle, self.paths) = (None, Paths::default());
         }
-        let (exit, target) = (self.scope.exit(trace), self.scope.origin(trace.dst));
+        let (mut exit, target) = (self.scope.exit(trace), self.scope.origin(trace.dst));
         if let Some(target) = target.filter(|_| !is_glance) {
             self.paths.explore(target, trace, &exit);
         }
@@ -263,6 +267,8 @@ impl Planner {
             resolver.add_trace(now, trace, exit.inner, target);
         }
         let known = self.paths.get(trace.dst);
+        known.into_iter().for_each(|old| old.fill(trace, &mut exit));
+        let has_moved = known.is_some_and(|old| old.is_left_by(trace));
         let done_in = known.map_or(0, |seen| seen.cycle);
         let is_later_try = || self.scope.is_later_in_block(trace.dst) && exit.outside.is_none();
         let seen = Seen {
@@ -271,8 +277,9 @@ impl Planner {
             reported: now,
             started: trace.time,
             marks: exit.marks.clone(),
+            ttls: exit.ttls.clone(),
             changed: known.is_some_and(|old| old.marks != exit.marks),
-            former_marks: Vec::new(),
+            former_marks: exit.earlier.clone(),
             approach: exit.approach,
             has_gap: exit.has_gap,
             has_left: exit.outside.is_some(),
@@ -281,7 +288,7 @@ impl Planner {
                 false => trace.stop == Stop::StopSet || is_later_try(),
             },
         };
-        let old = self.paths.insert(trace.dst, seen);
+        let old = self.paths.insert(trace.dst, seen, has_moved);
         self.paths.revive(now, exit.near_hops(trace));
         if self.config.reactive {
             let watched = if let Some(Purpose::Watch(mark)) = self.out.get(&task.id) { *mark } else { None };

@@ -33,9 +33,11 @@ pub(super) struct Seen {
     /// When it began, by the VP's.
     pub started: Time,
     pub marks: Vec<IpAddr>,
+    /// Of each mark.
+    pub ttls: Vec<u8>,
     /// The trace before it had other marks.
     pub changed: bool,
-    /// The marks of earlier traces, newest first.
+    /// The marks of earlier traces, newest first, after [any that it passes on its way](Exit::earlier).
     pub former_marks: Vec<IpAddr>,
     pub approach: Option<(u8, IpAddr)>,
     pub has_gap: bool,
@@ -46,11 +48,22 @@ pub(super) struct Seen {
 }
 
 impl Seen {
-    /// Its marks, but for a last one that only stood in for a silent hop which a later trace has heard. Traces stop at
-    /// that hop now, and would never meet the stand-in again.
-    pub fn real_marks(&self, later_marks: &[IpAddr], later_has_gap: bool) -> &[IpAddr] {
-        let is_filled = self.has_gap && self.has_left && !later_has_gap && self.marks.first() == later_marks.first();
-        &self.marks[..self.marks.len().saturating_sub(is_filled.into())]
+    /// Whether a later trace had another address in a mark's place, or ended before one. If not, the two differ only in
+    /// the replies that they lost, and in where they were stopped.
+    pub fn is_left_by(&self, later: &Trace) -> bool {
+        let has_other = |(mark, ttl): (&IpAddr, &u8)| later.hops.iter().any(|hop| hop.ttl == *ttl && hop.addr != *mark);
+        let has_ended = later.stop != Stop::StopSet && later.hops.last().map(|hop| hop.ttl) < self.ttls.last().copied();
+        let has_none = later.hops.iter().all(|hop| !self.marks.contains(&hop.addr));
+        has_ended || has_none || self.marks.iter().zip(&self.ttls).any(has_other)
+    }
+
+    /// A lost reply must not put the hop after it in a mark's place. That one would be watched, and never met again.
+    pub fn fill(&self, later: &Trace, exit: &mut Exit) {
+        if exit.has_gap && self.ttls.last() <= exit.ttls.last() && !self.is_left_by(later) {
+            exit.marks.clone_from(&self.marks);
+            exit.ttls.clone_from(&self.ttls);
+            (exit.approach, exit.has_gap) = (self.approach, self.has_gap);
+        }
     }
 }
 
@@ -147,17 +160,22 @@ impl Paths {
         self.dead_ends.insert(asn, dst);
     }
 
-    /// Returns what was known before.
-    pub fn insert(&mut self, dst: IpAddr, mut seen: Seen) -> Option<Seen> {
+    /// Returns what was known before. The old marks become former ones if the path `has_moved`.
+    pub fn insert(&mut self, dst: IpAddr, mut seen: Seen, has_moved: bool) -> Option<Seen> {
         let old = self.seen.remove(&dst);
         let earlier = || old.iter().flat_map(|old| old.marks.iter().chain(&old.former_marks)).copied();
-        let real = old.iter().flat_map(|old| old.real_marks(&seen.marks, seen.has_gap).iter().chain(&old.former_marks));
-        seen.former_marks = real.copied().filter(|mark| !seen.marks.contains(mark)).take(FORMER_MARKS).collect();
+        let real = old.iter().flat_map(|old| old.marks.iter().filter(|_| has_moved).chain(&old.former_marks));
+        let is_new = |mark: &IpAddr| !seen.marks.contains(mark) && !seen.former_marks.contains(mark);
+        let former: Vec<IpAddr> = real.copied().filter(is_new).take(FORMER_MARKS).collect();
+        seen.former_marks.extend(former);
         for mark in earlier().filter(|mark| !seen.marks.contains(mark) && !seen.former_marks.contains(mark)) {
             self.release(mark, dst);
         }
         for mark in &seen.marks {
             self.marks.entry(*mark).or_default().supporters.insert(dst);
+        }
+        for mark in &seen.former_marks {
+            self.marks.entry(*mark).and_modify(|known| _ = known.supporters.insert(dst));
         }
         self.seen.insert(dst, seen);
         old

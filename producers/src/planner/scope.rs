@@ -54,6 +54,11 @@ pub(super) struct Exit {
     pub outside: Option<IpAddr>,
     /// The last home address before any foreign one, and those from there to `outside`. The far end of the link is among them.
     pub marks: Vec<IpAddr>,
+    /// Of each mark.
+    pub ttls: Vec<u8>,
+    /// The two addresses of an earlier step out of home space. That was the link, if the last home address is only a
+    /// neighbour's router answering from its way back.
+    pub earlier: Vec<IpAddr>,
     /// The TTL and address of the router that answered last before them.
     pub approach: Option<(u8, IpAddr)>,
     /// A TTL among them, or just before them, was silent.
@@ -175,17 +180,19 @@ impl Scope {
         let start =
             if last_home < inner && in_passing(last_home).is_none() { last_home.saturating_sub(1) } else { last_home };
         let around = &trace.hops[start.saturating_sub(1)..inner];
+        // They are counted by TTL, so that a lost reply does not make a mark of one more hop.
+        let is_near = |hop: &&Hop| usize::from(hop.ttl.saturating_sub(trace.hops[start].ttl)) < MOST_MARKS;
+        let marks =
+            trace.hops[start..inner].iter().filter(is_near).filter(|hop| hop.addr != trace.dst).take(MOST_MARKS);
+        let steps_out = places[..start].windows(2).rposition(|pair| pair == [Some(true), None]);
         Exit {
             inner,
+            earlier: steps_out.map(|at| vec![trace.hops[at].addr, trace.hops[at + 1].addr]).unwrap_or_default(),
             approach: start.checked_sub(1).and_then(in_passing).map(|hop| (hop.ttl, hop.addr)),
             has_gap: around.windows(2).any(|pair| pair[1].ttl.saturating_sub(pair[0].ttl) > 1),
             outside: outside.and_then(in_passing).map(|hop| hop.addr),
-            marks: trace.hops[start..inner]
-                .iter()
-                .map(|hop| hop.addr)
-                .filter(|addr| *addr != trace.dst)
-                .take(MOST_MARKS)
-                .collect(),
+            marks: marks.clone().map(|hop| hop.addr).collect(),
+            ttls: marks.map(|hop| hop.ttl).collect(),
             conclusive: trace
                 .hops
                 .iter()
