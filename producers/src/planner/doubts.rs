@@ -19,6 +19,11 @@ const SAMPLE: usize = 128;
 /// address only once takes 14 misses.
 const ROUNDS_OF_A_SAMPLE: usize = 4;
 const ROUNDS: usize = 20;
+/// A few destinations get more, for this many traces in all: a watched link that shared its load takes up to 45 misses.
+const TRACES_OF_A_FEW: usize = 192;
+const MOST_ROUNDS: usize = 48;
+/// Few doubts last until this round, so the sample is then made up from a search of all destinations.
+const THOROUGH_ROUND: usize = 3;
 /// The job wants a sample to last ten seconds, and takes a dead end into account once a second at most.
 const SHORTEST_DOUBT: Duration = Duration::from_secs(16);
 const SHORTEST_ROUND: Duration = Duration::from_millis(1100);
@@ -30,7 +35,7 @@ struct Doubt {
     since: Time,
     /// Where the traces that missed it left the network. Those of the rounds need go no further.
     other_exits: Vec<IpAddr>,
-    /// Each with how often it had been asked for before. Empty during the first round, which is a single trace.
+    /// Each with how often it had been asked for when it was chosen. Empty during the first round, which is a single trace.
     sample: Vec<(IpAddr, usize)>,
     rounds_begun: usize,
     /// Each with how often it must have been asked for by the end of this round.
@@ -40,18 +45,28 @@ struct Doubt {
 
 impl Doubt {
     fn rounds(&self) -> usize {
-        if self.sample.len() == SAMPLE { ROUNDS_OF_A_SAMPLE } else { ROUNDS }
+        if self.sample.len() == SAMPLE {
+            ROUNDS_OF_A_SAMPLE
+        } else {
+            (TRACES_OF_A_FEW / self.sample.len().max(1)).clamp(ROUNDS, MOST_ROUNDS)
+        }
     }
 
     /// False once all rounds are over.
     fn begin_round(&mut self, mark: IpAddr, paths: &Paths, asked: &FxHashMap<IpAddr, usize>) -> bool {
         let with_count = |dst| (dst, asked.get(&dst).copied().unwrap_or(0));
-        if self.rounds_begun == 1 {
-            self.sample = paths.sample(mark, SAMPLE).into_iter().map(with_count).collect();
+        if let 1 | THOROUGH_ROUND = self.rounds_begun {
+            self.sample = paths.sample(mark, SAMPLE, self.rounds_begun > 1).into_iter().map(with_count).collect();
         }
         self.to_trace = match self.rounds_begun {
             0 => Vec::from_iter(paths.far_from(self.dst, mark).map(|dst| (dst, usize::MAX))),
-            begun if begun <= self.rounds() => self.sample.iter().map(|(dst, before)| (*dst, before + begun)).collect(),
+            begun if begun <= self.rounds() => self
+                .sample
+                .iter()
+                .map(|(dst, before)| {
+                    (*dst, before + if begun < THOROUGH_ROUND { begun } else { begun + 1 - THOROUGH_ROUND })
+                })
+                .collect(),
             _ => Vec::new(),
         };
         self.rounds_begun += 1;
@@ -121,7 +136,7 @@ impl Doubts {
             let asked = self.asked.entry(dst).or_default();
             if *asked < wanted {
                 *asked += 1;
-                return Some((dst, doubt.other_exits.clone()));
+                return Some((dst, [&doubt.other_exits[..], &[mark]].concat()));
             }
         }
     }

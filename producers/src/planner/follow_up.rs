@@ -25,10 +25,12 @@ impl Planner {
         self.is_watching() && self.watches_out < self.window / 3 && self.has_urgent_room()
     }
 
-    /// A trace that ends where the last one to `dst` left the network, or at one of `other_exits`.
+    /// A trace that ends where the last one to `dst` left the network, or at one of `other_exits`. It does not end where
+    /// that one only fell silent, or one lost reply would keep every later trace from the link.
     fn trace_to_exit(&self, dst: IpAddr, mut other_exits: Vec<IpAddr>) -> TraceTask {
-        other_exits.extend(self.paths.get(dst).and_then(|seen| seen.marks.last()));
+        other_exits.extend(self.paths.get(dst).filter(|seen| seen.has_left).and_then(|seen| seen.marks.last()));
         other_exits.retain(|addr| addr.is_ipv4() == dst.is_ipv4());
+        other_exits.dedup();
         TraceTask { stop_set: other_exits, ..TraceTask::new(dst, self.config.protocol) }
     }
 
@@ -42,13 +44,8 @@ impl Planner {
     }
 
     pub(super) fn next_doubt(&mut self, now: Time) -> Option<(Work, Purpose)> {
-        let (dst, other_exits) = self.doubts.next(now, &mut self.paths)?;
-        let mut task = self.trace_to_exit(dst, other_exits);
-        // A trace that now ends inside the network would stop at its last hop, and contradict nothing.
-        if self.paths.get(dst).is_some_and(|seen| seen.changed && !seen.has_left) {
-            task.stop_set.pop();
-        }
-        Some((Work::Trace(task), Purpose::Doubt))
+        let (dst, stop_set) = self.doubts.next(now, &mut self.paths)?;
+        Some((Work::Trace(self.trace_to_exit(dst, stop_set)), Purpose::Doubt))
     }
 
     pub(super) fn next_watch(&mut self, now: Time) -> Option<(Work, Purpose)> {
@@ -84,13 +81,14 @@ impl Planner {
         // go to a destination that adds nothing beyond the exit, or to another address of the block. Where load is
         // balanced, the first that is tried may take another link.
         let (dst, seen) = self.paths.watched(mark)?;
+        let last = seen.marks.last().copied().filter(|_| seen.has_left || seen.marks.contains(&mark)).unwrap_or(mark);
         if seen.is_spare {
             let (first_ttl, expect) = seen.approach.map_or((1, None), |(ttl, addr)| (ttl, Some(addr)));
-            return Some(TraceTask { first_ttl, expect, ..self.trace_to_exit(dst, Vec::new()) });
+            return Some(TraceTask { first_ttl, expect, ..self.trace_to_exit(dst, vec![last]) });
         }
         let mut later = std::iter::successors(self.scope.next_in_block(dst), |tried| self.scope.next_in_block(*tried));
         Some(match later.find(|next| self.paths.get(*next).is_none()) {
-            Some(dst) => TraceTask { dst, ..self.trace_to_exit(dst, seen.marks.last().copied().into_iter().collect()) },
+            Some(dst) => TraceTask { dst, ..self.trace_to_exit(dst, vec![last]) },
             None => self.trace(dst),
         })
     }
@@ -121,7 +119,7 @@ impl Planner {
             self.reactive.push(Reason::FollowUp, trace.dst);
         }
         if self.is_watching() {
-            exit.marks.iter().for_each(|mark| self.watch.visited(now, Place::Mark(*mark)));
+            exit.marks.iter().enumerate().for_each(|(depth, mark)| self.watch.visited(now, Place::Mark(*mark), depth));
             if let Some(at) = hops.iter().rposition(|hop| exit.marks.last() == Some(&hop.addr)) {
                 self.delays.note(hops[..at].last(), &hops[at]);
             }
@@ -129,7 +127,7 @@ impl Planner {
                 self.scope.origin(trace.dst).filter(|_| exit.outside.is_none() && trace.stop == Stop::GapLimit);
             if let Some(asn) = dead_end {
                 self.paths.note_dead_end(asn, trace.dst);
-                self.watch.visited(now, Place::DeadEnd(asn));
+                self.watch.visited(now, Place::DeadEnd(asn), 0);
             }
         }
     }

@@ -279,10 +279,12 @@ impl Planner {
             marks: exit.marks.clone(),
             ttls: exit.ttls.clone(),
             changed: known.is_some_and(|old| old.marks != exit.marks),
-            former_marks: exit.earlier.clone(),
+            former_marks: Vec::new(),
+            passed: known.map(|old| old.passed).unwrap_or_default().and(&trace.hops[..exit.before_marks]),
             approach: exit.approach,
             has_gap: exit.has_gap,
             has_left: exit.outside.is_some(),
+            is_stuck: exit.outside.is_none() && matches!(trace.stop, Stop::GapLimit | Stop::Completed),
             is_spare: match is_glance {
                 true => known.is_none_or(|old| old.is_spare),
                 false => trace.stop == Stop::StopSet || is_later_try(),
@@ -320,8 +322,7 @@ impl Strategy for Planner {
             (Some(Purpose::Urgent(reason)), work) => {
                 self.urgent_out -= 1;
                 if let Work::Trace(task) = work {
-                    let has_moved = self.paths.get(task.dst).is_some_and(|seen| seen.changed);
-                    self.reactive.release(now, task.dst, reason, has_moved);
+                    self.reactive.release(now, task.dst, reason, self.paths.get(task.dst));
                 }
             }
             (Some(Purpose::Doubt), _) => self.urgent_out -= 1,

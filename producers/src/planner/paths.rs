@@ -1,12 +1,13 @@
 //! What the latest trace to each destination showed.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::hash::BuildHasher;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use bdrflow_schemas::{Asn, Hop, Stop, Time, Trace};
 use ipnet::IpNet;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::scope::{Exit, MOST_MARKS};
 
@@ -37,14 +38,36 @@ pub(super) struct Seen {
     pub ttls: Vec<u8>,
     /// The trace before it had other marks.
     pub changed: bool,
-    /// The marks of earlier traces, newest first, after [any that it passes on its way](Exit::earlier).
+    /// The marks of earlier traces, newest first.
     pub former_marks: Vec<IpAddr>,
+    pub passed: Passed,
     pub approach: Option<(u8, IpAddr)>,
     pub has_gap: bool,
     /// Its last mark is in another network.
     pub has_left: bool,
+    /// No router of another network answered, and none said that there is no route.
+    pub is_stuck: bool,
     /// The cycle relies on it for nothing beyond the exit.
     pub is_spare: bool,
+}
+
+/// Hashes of the last addresses before a destination's marks. A neighbour may use home addresses, so its link can lie there.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Passed([u32; 8]);
+
+impl Passed {
+    fn hash(addr: IpAddr) -> u32 {
+        FxBuildHasher.hash_one(addr) as u32 | 1
+    }
+
+    pub fn and(mut self, hops: &[Hop]) -> Passed {
+        for hash in hops.iter().map(|hop| Passed::hash(hop.addr)) {
+            let last = self.0.iter().position(|known| *known == hash).unwrap_or(self.0.len() - 1);
+            self.0[..=last].rotate_right(1);
+            self.0[0] = hash;
+        }
+        self
+    }
 }
 
 impl Seen {
@@ -113,8 +136,14 @@ impl Paths {
     }
 
     /// Up to `size` of a mark's destinations, spread evenly over them all.
-    pub fn sample(&self, mark: IpAddr, size: usize) -> Vec<IpAddr> {
-        let all: Vec<IpAddr> = self.supporters(mark).collect();
+    /// With `is_thorough` it looks through every destination, for those that only pass the mark.
+    pub fn sample(&self, mark: IpAddr, size: usize, is_thorough: bool) -> Vec<IpAddr> {
+        let mut all: BTreeSet<IpAddr> = self.supporters(mark).collect();
+        if is_thorough && all.len() < size {
+            let hash = Passed::hash(mark);
+            all.extend(self.seen.iter().filter(|(_, seen)| seen.passed.0.contains(&hash)).map(|(dst, _)| *dst));
+        }
+        let all = Vec::from_iter(all);
         let size = size.min(all.len());
         (0..size).map(|nth| all[nth * all.len() / size]).collect()
     }
@@ -165,18 +194,14 @@ impl Paths {
         let old = self.seen.remove(&dst);
         let earlier = || old.iter().flat_map(|old| old.marks.iter().chain(&old.former_marks)).copied();
         let real = old.iter().flat_map(|old| old.marks.iter().filter(|_| has_moved).chain(&old.former_marks));
-        let is_new = |mark: &IpAddr| !seen.marks.contains(mark) && !seen.former_marks.contains(mark);
-        let former: Vec<IpAddr> = real.copied().filter(is_new).take(FORMER_MARKS).collect();
-        seen.former_marks.extend(former);
+        seen.former_marks = real.copied().filter(|mark| !seen.marks.contains(mark)).take(FORMER_MARKS).collect();
         for mark in earlier().filter(|mark| !seen.marks.contains(mark) && !seen.former_marks.contains(mark)) {
             self.release(mark, dst);
         }
         for mark in &seen.marks {
             self.marks.entry(*mark).or_default().supporters.insert(dst);
         }
-        for mark in &seen.former_marks {
-            self.marks.entry(*mark).and_modify(|known| _ = known.supporters.insert(dst));
-        }
+
         self.seen.insert(dst, seen);
         old
     }

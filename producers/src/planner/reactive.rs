@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::damper::Damper;
-use super::paths::Paths;
+use super::paths::{Paths, Seen};
 use super::reason::Reason;
 use super::scope::Scope;
 use crate::RouteChange;
@@ -19,6 +19,11 @@ const PREFIXES_PER_NEIGHBOUR: usize = 4;
 
 /// An update can run ahead of forwarding, so a path that has not yet moved is looked at once more after this.
 const SECOND_LOOK: Duration = Duration::from_secs(30);
+
+/// A neighbour whose router is silent has no link until the job has ruled out the old path, and the doubts about that end
+/// as soon as another destination takes it. So its destinations are traced this often, as fast as silence allows.
+const LOOKS_AT_A_DEAD_END: u32 = 14;
+const DEAD_END_PAUSE: Duration = Duration::from_secs(15);
 
 /// Remote changes get one trace for this many packets that the VP may send.
 const PACKETS_PER_REMOTE_TRACE: u64 = 100;
@@ -114,7 +119,11 @@ impl Reactive {
     }
 
     /// An urgent trace to `dst` has ended, well or not.
-    pub fn release(&mut self, now: Time, dst: IpAddr, reason: Reason, has_moved: bool) {
+    pub fn release(&mut self, now: Time, dst: IpAddr, reason: Reason, seen: Option<&Seen>) {
+        let has_moved = seen.is_some_and(|seen| seen.changed);
+        if matches!(reason, Reason::Neighbour(_)) && has_moved && seen.is_some_and(|seen| seen.is_stuck) {
+            self.second_looks.extend((1..=LOOKS_AT_A_DEAD_END).map(|nth| (now + DEAD_END_PAUSE * nth, dst)));
+        }
         if matches!(reason, Reason::Neighbour(_) | Reason::Origin) && !has_moved {
             self.second_looks.insert((now + SECOND_LOOK, dst));
         }

@@ -56,9 +56,8 @@ pub(super) struct Exit {
     pub marks: Vec<IpAddr>,
     /// Of each mark.
     pub ttls: Vec<u8>,
-    /// The two addresses of an earlier step out of home space. That was the link, if the last home address is only a
-    /// neighbour's router answering from its way back.
-    pub earlier: Vec<IpAddr>,
+    /// The number of hops before them.
+    pub before_marks: usize,
     /// The TTL and address of the router that answered last before them.
     pub approach: Option<(u8, IpAddr)>,
     /// A TTL among them, or just before them, was silent.
@@ -184,10 +183,9 @@ impl Scope {
         let is_near = |hop: &&Hop| usize::from(hop.ttl.saturating_sub(trace.hops[start].ttl)) < MOST_MARKS;
         let marks =
             trace.hops[start..inner].iter().filter(is_near).filter(|hop| hop.addr != trace.dst).take(MOST_MARKS);
-        let steps_out = places[..start].windows(2).rposition(|pair| pair == [Some(true), None]);
         Exit {
             inner,
-            earlier: steps_out.map(|at| vec![trace.hops[at].addr, trace.hops[at + 1].addr]).unwrap_or_default(),
+            before_marks: start,
             approach: start.checked_sub(1).and_then(in_passing).map(|hop| (hop.ttl, hop.addr)),
             has_gap: around.windows(2).any(|pair| pair[1].ttl.saturating_sub(pair[0].ttl) > 1),
             outside: outside.and_then(in_passing).map(|hop| hop.addr),

@@ -11,8 +11,10 @@ const PERIOD: Duration = Duration::from_secs(60);
 /// For a place where nothing answers, which costs ten times the packets to look at or has been given up.
 const SLOW_PERIOD: Duration = Duration::from_secs(300);
 const LONGEST_PERIOD: Duration = Duration::from_secs(3600);
-/// The watch sends two packets in five that the VP may send, at most. With more places than fit, it takes longer.
-const RATE_SHARE_ONE_IN: f64 = 2.5;
+/// The watch sends half of the packets that the VP may send, at most. With more places than fit, it takes longer.
+const RATE_SHARE_ONE_IN: f64 = 2.0;
+/// A link nearly always ends at the last home address or the next. Deeper marks give way when packets are short.
+const LIKELY_DEPTH: usize = 1;
 /// A witness is asked for this often at most.
 const WITNESS_PAUSE: Duration = Duration::from_secs(1);
 
@@ -36,11 +38,14 @@ pub(super) struct Watch {
 }
 
 impl Watch {
-    /// A trace has been there, whatever it was sent for.
-    pub fn visited(&mut self, now: Time, place: Place) {
-        // Waiting in the queue lengthens both periods by as much, which would leave the dear places most of the packets.
-        let dead_end_period = SLOW_PERIOD + self.lateness * (SLOW_PERIOD.as_secs() / PERIOD.as_secs() - 1) as u32;
-        let due = now + if matches!(place, Place::Mark(_)) { PERIOD } else { dead_end_period.min(LONGEST_PERIOD) };
+    /// A trace has been there, whatever it was sent for. `depth` is a mark's place among the trace's marks.
+    pub fn visited(&mut self, now: Time, place: Place, depth: usize) {
+        // Waiting in the queue lengthens all periods by as much, which would leave the dear places most of the packets.
+        let period = match place {
+            Place::Mark(_) => PERIOD + self.lateness * depth.saturating_sub(LIKELY_DEPTH) as u32,
+            Place::DeadEnd(_) => SLOW_PERIOD + self.lateness * (SLOW_PERIOD.as_secs() / PERIOD.as_secs() - 1) as u32,
+        };
+        let due = now + period.min(LONGEST_PERIOD);
         if self.places.insert(place, due).is_none() {
             self.queue.insert((due, place));
         }
@@ -64,7 +69,7 @@ impl Watch {
 
     /// Puts a place back that is still worth watching.
     pub fn resume(&mut self, now: Time, place: Place, slowly: bool) {
-        self.visited(if slowly { now + (SLOW_PERIOD - PERIOD) } else { now }, place);
+        self.visited(if slowly { now + (SLOW_PERIOD - PERIOD) } else { now }, place, 0);
     }
 
     /// A trace is going out, and is expected to cost this many packets.
