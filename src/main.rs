@@ -35,10 +35,7 @@ struct Cli {
 
 fn main() -> ExitCode {
     let command = Cli::parse().command;
-    // `infer` frees its largest parts only as it ends, so there it would cost time and save little.
-    if !matches!(command, commands::Command::Infer(_)) {
-        allocator::purge_sooner();
-    }
+    allocator::purge_sooner(matches!(command, commands::Command::Infer(_)));
     tracing_subscriber::fmt().with_writer(|| output::Log).with_target(false).init();
     let Err(error) = command.run() else { return ExitCode::SUCCESS };
     if let Some(usage) = error.downcast_ref::<clap::Error>() {

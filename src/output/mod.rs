@@ -9,6 +9,8 @@ mod rows;
 mod text;
 
 use std::io::{self, BufWriter, Write};
+use std::sync::mpsc::sync_channel;
+use std::thread;
 
 use bdrflow_schemas::{Asn, Link};
 use bdrflow_score::Known;
@@ -46,8 +48,15 @@ pub fn print_neighbours(links: Vec<Link>, labels: Labels, most_rows: usize) -> i
     to_stdout(|out| neighbours::write(out, links, labels, most_rows))
 }
 
-pub fn print_rows<R: Tabular>(rows: impl IntoIterator<Item = R>, format: Format) -> io::Result<()> {
-    to_stdout(|out| write_rows(out, rows, format))
+/// One thread spells the rows while this one makes them, since a map can have millions.
+pub fn print_rows<R: Tabular + Send>(rows: impl IntoIterator<Item = R>, format: Format) -> io::Result<()> {
+    let (mut rows, (queue, batches)) = (rows.into_iter().peekable(), sync_channel::<Vec<R>>(4));
+    thread::scope(|scope| {
+        let writer = scope.spawn(move || to_stdout(|out| write_rows(out, batches.into_iter().flatten(), format)));
+        while rows.peek().is_some() && queue.send(rows.by_ref().take(1024).collect()).is_ok() {}
+        drop(queue);
+        writer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
 }
 
 pub fn write_rows<R: Tabular>(

@@ -258,7 +258,7 @@ fn facts(map: &Map, view: &Router) -> Vec<String> {
     if toward.len() >= DESTINATION_SAMPLE {
         facts.push(format!("Its traces were bound for {DESTINATION_SAMPLE} or more ASes."));
     } else if !toward.is_empty() {
-        let asns: std::collections::BTreeSet<Asn> = toward.iter().flat_map(|asns| asns.iter().copied()).collect();
+        let asns: std::collections::BTreeSet<Asn> = view.bound_for.iter().copied().collect();
         facts.push(format!("Its traces were bound for {}.", list(asns.iter().map(|asn| format!("AS{asn}")))));
     }
     facts

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bdrflow_schemas::{AliasMethod, Asn, TableKind};
+use itertools::Itertools;
 
 use super::{Addr, Answer, AsSet, Network, Origin, PublicHop, stable_hash};
 
@@ -110,7 +111,10 @@ record! {
         /// The addresses that only alias evidence shows, sorted.
         pub unseen: Vec<(Addr, Origin)>,
         pub group: Option<Arc<AliasGroup>>,
-    }
+/// The destinations of all its interfaces, if it has several.
+toward: Box<[AsSet]>,
+/// The ASes of its [destinations](Router::toward), in a row for a quick search.
+pub bound_for: Box<[Asn]>, }
 }
 
 impl Span {
@@ -170,6 +174,18 @@ impl Interface {
 }
 
 impl Router {
+    pub fn new(
+        node: Node,
+        interfaces: Vec<Arc<Interface>>,
+        unseen: Vec<(Addr, Origin)>,
+        group: Option<Arc<AliasGroup>>,
+    ) -> Router {
+        let lists = interfaces.iter().filter(|_| interfaces.len() > 1).map(|interface| &interface.toward);
+        let toward = lists.kmerge().dedup().take(DESTINATION_SAMPLE).cloned().collect();
+        let router = Router { node, interfaces, unseen, group, toward, bound_for: Box::default() };
+        Router { bound_for: router.toward().iter().flat_map(|origins| origins.iter()).copied().collect(), ..router }
+    }
+
     /// Assembles the router named `name`, once for each network that saw it, from its parts in order.
     pub fn assemble<'a>(name: Addr, parts: impl Iterator<Item = &'a RouterPart>) -> Vec<Router> {
         let (mut seen, mut aliases, mut group) = (Vec::new(), Vec::new(), None);
@@ -186,12 +202,13 @@ impl Router {
         let of_network = |interfaces: &[Arc<Interface>]| {
             let is_seen = |addr| interfaces.binary_search_by_key(&addr, |interface| interface.addr()).is_ok();
             let unseen = aliases.iter().filter(|(addr, _)| !is_seen(*addr));
-            Router {
-                node: Node { addr: name, network: interfaces[0].node.network },
-                interfaces: interfaces.to_vec(),
-                unseen: unseen.map(|(addr, origin)| (*addr, Origin::clone(origin))).collect(),
-                group: group.cloned(),
-            }
+            let unseen = unseen.map(|(addr, origin)| (*addr, Origin::clone(origin))).collect();
+            Router::new(
+                Node { addr: name, network: interfaces[0].node.network },
+                interfaces.to_vec(),
+                unseen,
+                group.cloned(),
+            )
         };
         seen.chunk_by(|a, b| a.node.network == b.node.network).map(of_network).collect()
     }
@@ -239,14 +256,7 @@ impl Router {
     }
 
     /// The origins of the destinations probed through it, up to [`DESTINATION_SAMPLE`].
-    pub fn toward(&self) -> Vec<&AsSet> {
-        let mut toward: Vec<&AsSet> = self.interfaces.iter().flat_map(|interface| &interface.toward).collect();
-        if self.interfaces.len() > 1 {
-            // A stable sort merges the interfaces' lists, which are in order.
-            toward.sort();
-            toward.dedup();
-            toward.truncate(DESTINATION_SAMPLE);
-        }
-        toward
+    pub fn toward(&self) -> &[AsSet] {
+        if let [only] = &self.interfaces[..] { &only.toward } else { &self.toward }
     }
 }

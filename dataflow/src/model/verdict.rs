@@ -89,6 +89,9 @@ bitflags! {
 }
 
 impl Marks {
+    const FOR_ROUTERS_BEFORE: Marks = Marks::OUTBOUND.union(Marks::BROAD);
+    const FOR_ROUTERS_AFTER: Marks = Marks::SURVEYED.union(Marks::FORK).union(Marks::EDGE).union(Marks::LONE);
+
     pub fn with(mut self, mark: Marks, holds: bool) -> Marks {
         self.set(mark, holds);
         self
@@ -119,7 +122,18 @@ impl Verdict {
 
     /// Without what only links use, so that a change in that wakes no neighbour.
     pub fn for_neighbours(self) -> Verdict {
-        Verdict { reason: Reason::None, doubts: Doubts::default(), side: None, ..self }
+        let marks = self.marks & (Marks::FOR_ROUTERS_BEFORE | Marks::FOR_ROUTERS_AFTER);
+        Verdict { reason: Reason::None, doubts: Doubts::default(), side: None, marks, ..self }
+    }
+
+    /// All that the model reads of a next hop's verdict.
+    pub fn for_routers_before(self) -> impl Eq {
+        (self.owner, self.marks & Marks::FOR_ROUTERS_BEFORE, self.merges_into, self.outlook)
+    }
+
+    /// All that it reads of the verdict on a hop before.
+    pub fn for_routers_after(self) -> impl Eq {
+        (self.owner, self.marks & Marks::FOR_ROUTERS_AFTER, self.router)
     }
 
     /// Without what only neighbours use, so that a change in that touches no link.

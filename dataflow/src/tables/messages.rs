@@ -9,6 +9,15 @@ use crate::model::{Node, Verdict, record};
 
 pub type Round = u8;
 
+bitflags::bitflags! {
+    /// The routers to which a message is news.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+    pub struct Audience: u8 {
+        const BEFORE = 1;
+        const AFTER = 2;
+    }
+}
+
 record! {
     /// It holds from its round until the interface's next message.
     #[derive(Copy)]
@@ -18,13 +27,7 @@ record! {
         pub audience: Audience,
     }
 
-    /// The routers to which a message is news.
-    #[derive(Copy)]
-    pub enum Audience {
-        /// Only its outlook differs from the last.
-        RoutersBefore,
-        All,
-    }
+
 
     #[derive(Copy)]
     pub enum Post {
@@ -68,7 +71,7 @@ impl Speaker {
         }
         self.messages.reserve_exact(usize::from(old.is_none()));
         self.messages.splice(place..place + usize::from(old.is_some()), new);
-        old.into_iter().chain(new).map(|message| message.audience).max()
+        old.into_iter().chain(new).map(|message| message.audience).reduce(Audience::union)
     }
 }
 
@@ -98,7 +101,7 @@ impl Replica for Messages {
         for node in left {
             if self.0.get(&node).is_some_and(|speaker| speaker.routers == 0) {
                 self.0.remove(&node);
-                changed.push((node, Audience::All));
+                changed.push((node, Audience::all()));
             }
         }
         changed

@@ -13,8 +13,8 @@ use slab::Slab;
 
 use crate::flow::readers::Readers;
 use crate::flow::replicate::Changed;
-use crate::model::{Addr, Bag, Heard, Lifetime, Node, Outlook, Router, Verdict};
-use crate::rules::{Case, Rules, sorted_set};
+use crate::model::{Addr, Bag, Heard, Lifetime, Node, Router, Verdict};
+use crate::rules::{Case, Rules};
 use crate::tables::{AsView, Audience, Message, Messages, Post, Round, Rows, Tables, Topic};
 
 #[derive(Clone)]
@@ -36,7 +36,7 @@ type Seat = u32;
 
 struct Member {
     router: Arc<Router>,
-    /// The addresses that it listens to, each with the narrowest audience that it is in.
+    /// The addresses that it listens to, each with the side or sides of it that the router is on.
     speakers: Box<[(Addr, Audience)]>,
     /// Empty until the end of its first epoch.
     published: Box<[Arc<Verdict>]>,
@@ -81,7 +81,7 @@ impl Rounds {
             Event::News(news) => {
                 for (node, audience) in news.iter() {
                     let listeners = self.listeners.get(node).into_iter().flat_map(Bag::iter);
-                    due.extend(listeners.filter(|(_, narrowest)| audience >= narrowest).map(|(seat, _)| *seat));
+                    due.extend(listeners.filter(|(_, sides)| audience.intersects(*sides)).map(|(seat, _)| *seat));
                 }
             }
         }
@@ -118,13 +118,23 @@ impl Rounds {
         for seat in due {
             self.decide(seat, round, &ases, &messages, &mut posts);
         }
+
         vec![(Decided::Posts(Arc::new(posts)), 1)]
     }
 
     fn join(&mut self, router: Arc<Router>) -> Seat {
-        let next = sorted_set(router.interfaces.iter().flat_map(|interface| &interface.next).map(|step| step.addr));
-        let audience = |addr| if next.binary_search(&addr).is_ok() { Audience::RoutersBefore } else { Audience::All };
-        let speakers = self.rules.listens_to(&router).into_iter().map(|addr| (addr, audience(addr))).collect();
+        let mut speakers: Box<[_]> =
+            self.rules.listens_to(&router).into_iter().map(|addr| (addr, Audience::empty())).collect();
+        for interface in &router.interfaces {
+            for (steps, side) in [(&interface.next, Audience::BEFORE), (&interface.previous, Audience::AFTER)] {
+                for step in steps {
+                    if let Ok(place) = speakers.binary_search_by_key(&step.addr, |(addr, _)| *addr) {
+                        speakers[place].1 |= side;
+                    }
+                }
+            }
+        }
+        speakers.iter_mut().filter(|(_, sides)| sides.is_empty()).for_each(|(_, sides)| *sides = Audience::all());
         let node = router.node;
         let seat =
             self.members.insert(Member { router, speakers, published: Box::default(), latest: Vec::new() }) as Seat;
@@ -161,7 +171,7 @@ impl Rounds {
                 let held = later.first().filter(|first| first.round == round);
                 later = &later[usize::from(held.is_some())..];
                 next = next.into_iter().chain(later.first().map(|message| message.round)).min();
-                let post = match news(round, before, told) {
+                let post = match news(round, before, told, rules.is_weighed()) {
                     Some(message) if is_new => Post::Joined(message),
                     same if same.as_ref() == held => continue,
                     Some(message) => Post::Said(message),
@@ -212,19 +222,18 @@ impl Member {
         for &(addr, audience) in &self.speakers {
             let (verdict, later) = all.around(Node { addr, ..self.router.node }, round);
             heard.extend(verdict.map(|verdict| (addr, verdict)));
-            let news = later.iter().find(|message| message.audience >= audience);
+            let news = later.iter().find(|message| message.audience.intersects(audience));
             next = next.into_iter().chain(news.map(|message| message.round + 1)).min();
         }
         (rules.verdicts(&Case { router: &self.router, heard: Heard(&heard), ases, stage }), next)
     }
 }
 
-fn news(round: Round, before: Option<&Verdict>, verdict: Verdict) -> Option<Message> {
-    let without_outlook = |verdict: &Verdict| Verdict { outlook: Outlook::default(), ..*verdict };
-    let audience = match before {
-        Some(before) if *before == verdict => return None,
-        Some(before) if without_outlook(before) == without_outlook(&verdict) => Audience::RoutersBefore,
-        _ => Audience::All,
-    };
-    Some(Message { round, verdict, audience })
+fn news(round: Round, before: Option<&Verdict>, verdict: Verdict, is_weighed: bool) -> Option<Message> {
+    let mut audience = Audience::all();
+    if let Some(before) = before.filter(|before| is_weighed || **before == verdict) {
+        audience.set(Audience::BEFORE, before.for_routers_before() != verdict.for_routers_before());
+        audience.set(Audience::AFTER, before.for_routers_after() != verdict.for_routers_after());
+    }
+    (!audience.is_empty()).then_some(Message { round, verdict, audience })
 }

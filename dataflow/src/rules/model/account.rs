@@ -78,6 +78,7 @@ impl Account {
             cost: 0,
             is_destination: scene.destinations.is_empty() || scene.is_destination(asn),
             leads_to_provider: !scene.is_broad
+                && scene.router.bound_for.iter().any(is_provider)
                 && scene.destinations.iter().any(|origins| origins.iter().all(is_provider)),
         };
         Account { choice, entries: Vec::new(), total: 0, ahead: 0 }

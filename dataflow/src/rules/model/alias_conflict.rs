@@ -21,7 +21,7 @@ pub fn stated_apart(weighing: &Weighing, interface: &Interface) -> Option<Router
 }
 
 fn alone(interface: &Interface) -> Router {
-    Router { node: interface.node, interfaces: vec![Arc::new(interface.clone())], unseen: Vec::new(), group: None }
+    Router::new(interface.node, vec![Arc::new(interface.clone())], Vec::new(), None)
 }
 
 /// The same, and also where two addresses of a router each lead on into their own, different, network, and never into the

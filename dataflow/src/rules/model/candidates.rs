@@ -23,7 +23,7 @@ pub fn candidates(scene: &Scene) -> Vec<Asn> {
     let own: Tally = scene.own_spaces().flat_map(|space| space.holders()).copied().collect();
     let before: Tally = scene.before().collect();
     let after: Tally = if scene.onward.is_empty() {
-        scene.destinations.iter().flat_map(|origins| origins.iter()).copied().collect()
+        scene.router.bound_for.iter().copied().collect()
     } else {
         let named = scene.onward.iter().flat_map(|next| next.owner.iter().chain(next.arrival.numbering.holders()));
         named.copied().collect()
@@ -52,8 +52,7 @@ fn unanimous(scene: &Scene) -> Option<Asn> {
         named.chain(next.outlook.choices().map(|choice| choice.asn))
     });
     let are_destinations_named = scene.onward.is_empty() || scene.destinations.len() <= MOST_OF_A_KIND;
-    let destinations =
-        scene.destinations.iter().take_while(|_| are_destinations_named).flat_map(|origins| origins.iter());
+    let destinations = scene.router.bound_for.iter().take_while(|_| are_destinations_named);
     let others = destinations.chain(&scene.members).chain(&scene.providers_reached).copied();
     let mut all = own.chain(scene.before()).chain(after).chain(others).chain(scene.ties.network.asn());
     (scene.stated.is_empty() && all.all(|other| other == asn)).then_some(asn)

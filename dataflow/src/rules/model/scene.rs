@@ -50,7 +50,7 @@ pub struct Scene<'a> {
     pub stated: Vec<Stated>,
     /// The destinations that are a provider of a next hop, and that no next hop is in.
     pub providers_reached: Vec<Asn>,
-    pub destinations: Vec<&'a AsSet>,
+    pub destinations: &'a [AsSet],
     pub is_broad: bool,
     pub is_surveyed: bool,
     /// A router before it has other next hops too.
@@ -129,7 +129,7 @@ impl<'a> Scene<'a> {
         let origins = || router.addresses().map(|(_, origin)| origin);
         let members = sorted_set(origins().filter_map(|origin| origin.ixp_member()).map(|asn| ties.name(asn)));
         let next_spaces = || onward.iter().flat_map(|next| next.arrival.numbering.holders()).copied();
-        let bound_for = || destinations.iter().flat_map(|origins| origins.iter()).copied();
+        let bound_for = || router.bound_for.iter().copied();
         let stated = stated::believable(router, ties, next_spaces().chain(bound_for()));
         let is_reached = |asn: &Asn| {
             onward.iter().all(|next| next.owner != Some(*asn) && !next.arrival.numbering.holders().contains(asn))
@@ -194,7 +194,7 @@ impl<'a> Scene<'a> {
     }
 
     pub fn is_destination(&self, asn: Asn) -> bool {
-        self.destinations.iter().any(|origins| self.ties.is_among(asn, origins))
+        self.ties.is_among(asn, &self.router.bound_for)
     }
 
     /// Whether nothing shows the network itself: no address of it, no router of it before, and no trace to it.
