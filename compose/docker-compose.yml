@@ -45,6 +45,14 @@ x-vp: &vp
     lab: { condition: service_healthy }
     planner: { condition: service_healthy }
 
+x-monitoring: &monitoring
+  profiles: [monitoring]
+  build: *lab-build
+  restart: unless-stopped
+  networks: [bus, published]
+  cap_drop: [ALL]
+  tmpfs: ["/data:mode=1777"]
+
 services:
   kafka:
     build:
@@ -64,7 +72,7 @@ services:
   job:
     <<: *bdrflow
     # The port is published on the host's loopback alone.
-    command: bdrflow run --http 0.0.0.0:8080 --http-no-password
+    command: bdrflow run --http 0.0.0.0:8080 --http-no-password ${RUN_FLAGS:-}
     networks: [bus, published]
     ports: ["127.0.0.1:${BDRFLOW_HTTP_PORT:-8080}:8080"]
     healthcheck:
@@ -89,6 +97,28 @@ services:
       <<: *health
       # Port 11019 is listening. A connection would be taken for a router's.
       test: grep -q ':2B0B 00000000:0000 0A' /proc/net/tcp
+
+  # These three start with `--profile monitoring`.
+
+  alert:
+    <<: *bdrflow
+    profiles: [monitoring]
+    command: bdrflow alert --alertmanager http://alertmanager:9093
+    depends_on:
+      job: { condition: service_healthy }
+
+  alertmanager:
+    <<: *monitoring
+    command: prometheus-alertmanager --config.file /etc/alertmanager.yml --storage.path /data --cluster.listen-address=
+    ports: ["127.0.0.1:9093:9093"]
+    extra_hosts: ["host.docker.internal:host-gateway"]
+    volumes: ["${ALERTMANAGER_CONFIG:-./monitoring/alertmanager.yml}:/etc/alertmanager.yml:ro"]
+
+  prometheus:
+    <<: *monitoring
+    command: prometheus --config.file /etc/bdrflow/prometheus.yml --storage.tsdb.path /data --storage.tsdb.retention.size 256MB
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["./monitoring:/etc/bdrflow:ro"]
 
   # The services below stand in for the real world.
 

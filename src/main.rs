@@ -34,6 +34,7 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
+    allocator::purge_sooner(false);
     let command = Cli::parse().command;
     allocator::purge_sooner(matches!(command, commands::Command::Infer(_)));
     tracing_subscriber::fmt().with_writer(|| output::Log).with_target(false).init();

@@ -1,6 +1,6 @@
 # bdrflow and bdrflow-probe. The context is the repository's root.
 #
-# The last stage is the production image. The stage `lab` adds the tools that the emulated network needs.
+# The last stage is the production image. The stage `lab` adds the tools that the emulated network needs, and Prometheus.
 ARG RUST_IMAGE=rust:1.95-bookworm
 ARG DEBIAN_IMAGE=debian:bookworm-slim
 ARG LAB_IMAGE=${DEBIAN_IMAGE}

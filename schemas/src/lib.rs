@@ -17,5 +17,5 @@ pub use link::{AddressRow, Cause, Change, Link, LinkId, Op, PathHop, PathRow, Re
 pub use measurement::{Alias, AliasMethod, Hop, MplsLabel, Protocol, Reply, Stop, Trace};
 pub use revision::{Edit, Edits, Revision};
 pub use route::{AsPath, PeerState, Route};
-pub use scalar::{Asn, Time, is_public};
+pub use scalar::{Asn, Time, is_public, link_mates};
 pub use table::{AsRelation, Row, Stated, Table, TableKind};

@@ -139,6 +139,17 @@ pub fn is_public(addr: IpAddr) -> bool {
     }
 }
 
+/// The addresses that could be at the other end of its point-to-point link: in a /30 or /126, if it can be in one, and
+/// then in a /31 or /127.
+pub fn link_mates(addr: IpAddr) -> impl DoubleEndedIterator<Item = IpAddr> {
+    let flipped = move |bits: u8| match addr {
+        IpAddr::V4(addr) => IpAddr::V4((addr.to_bits() ^ u32::from(bits)).into()),
+        IpAddr::V6(addr) => IpAddr::V6((addr.to_bits() ^ u128::from(bits)).into()),
+    };
+    let is_in_the_middle = (flipped(1) < addr) != (flipped(2) < addr);
+    is_in_the_middle.then(|| flipped(3)).into_iter().chain([flipped(1)])
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,10 +1,10 @@
 //! An operator's interfaces, sessions and overrides, to look up.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::IpAddr;
 use std::sync::Arc;
 
-use bdrflow_schemas::{Asn, Stated, TableKind};
+use bdrflow_schemas::{Asn, Stated, TableKind, link_mates};
 
 /// Clones share the rows.
 #[derive(Clone, Default)]
@@ -45,20 +45,10 @@ impl Known {
     pub fn description(&self, far_asn: Asn, far_addr: Option<IpAddr>) -> Option<&str> {
         let at_place = far_addr.and_then(|addr| {
             let far = self.at(addr, TableKind::Overrides).chain(self.at(addr, TableKind::Sessions));
-            let near = other_ends(addr).flat_map(|near| self.at(near, TableKind::Interfaces));
+            let near = link_mates(addr).flat_map(|near| self.at(near, TableKind::Interfaces));
             far.filter(|row| row.asn == Some(far_asn)).chain(near.take(1)).find_map(|row| row.description.as_deref())
         });
         let has_own_session = far_addr.is_some_and(|addr| self.at(addr, TableKind::Sessions).next().is_some());
         at_place.or_else(|| self.of_neighbours.get(&far_asn).filter(|_| !has_own_session)?.as_deref())
     }
-}
-
-/// The other address of its /30, if it can be in one, and then that of its /31.
-fn other_ends(addr: IpAddr) -> impl Iterator<Item = IpAddr> {
-    let flipped = move |bits: u8| match addr {
-        IpAddr::V4(addr) => IpAddr::from(Ipv4Addr::from_bits(addr.to_bits() ^ u32::from(bits))),
-        IpAddr::V6(addr) => IpAddr::from(Ipv6Addr::from_bits(addr.to_bits() ^ u128::from(bits))),
-    };
-    let is_in_the_middle = (flipped(1) < addr) != (flipped(2) < addr);
-    is_in_the_middle.then(|| flipped(3)).into_iter().chain([flipped(1)])
 }

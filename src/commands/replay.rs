@@ -72,7 +72,12 @@ impl Audience for Printing {
     }
 
     fn step(&mut self, engine: &mut Engine, now: Time, changes: Vec<Change>) -> Result<()> {
-        let changes = self.recorder.enter(changes);
+        let changes = if self.shows_incidents {
+            self.recorder.enter(changes)
+        } else {
+            // Only incidents need each link's series of delays.
+            changes.into_iter().map(|change| self.recorder.ledger.apply(change)).collect()
+        };
         if self.shows_changes {
             self.printer.print(&changes)?;
         }

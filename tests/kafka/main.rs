@@ -25,6 +25,7 @@ mod refusals;
 mod routers;
 mod routes;
 mod security;
+mod series;
 mod serving;
 mod snapshots;
 mod subscriber;

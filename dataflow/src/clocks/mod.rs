@@ -171,7 +171,8 @@ struct Present {
     /// For each stretch of the whole fleet, when it began to arrive and its first time, which is raised to the greatest of
     /// those before it. In the order of their arrival.
     arrivals: Vec<(Time, Time)>,
-    /// The fleet has measured for a window since this.
+    /// When the fleet resumed after its last long absence, once it has measured for a window since. A VP that merely stopped
+    /// while others went on has left no archive, and waits for its retirement.
     established: Option<Time>,
     newest: Option<Time>,
 }
@@ -184,10 +185,15 @@ impl Present {
             arrivals[nth].1 = arrivals[nth].1.max(arrivals[nth - 1].1);
         }
         let timeline = Timeline::of(fleet.stretches(), retention.longest_gap());
-        let established = timeline.reach_back(retention.window, |pause| retention.counted(pause));
+        let window_ago = timeline.reach_back(retention.window, |pause| retention.counted(pause));
+        let absences = timeline
+            .stretches()
+            .windows(2)
+            .filter(|pair| pair[1].first.since(pair[0].last) > retention.longest_absence());
+        let established = absences.map(|pair| pair[1].first).rfind(|resumed| Some(*resumed) <= window_ago);
         let day_of = |time: Time| Time::from_secs(time.secs() - time.secs().rem_euclid(86_400));
         let newest = timeline.stretches().last().map(|newest| day_of(newest.last));
-        Present { arrivals, established: established.map(day_of), newest }
+        Present { arrivals, established, newest }
     }
 
     /// Whether much newer measurements had come before it, or have filled a window since. If it was ancient when it

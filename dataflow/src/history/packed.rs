@@ -15,6 +15,7 @@
 use bdrflow_schemas::Time;
 use integer_encoding::{VarInt, VarIntWriter};
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::{Arrival, Entry, History, Horizon, Shown, drop_spent, first_appended};
 use crate::clocks::Appended;
@@ -125,6 +126,7 @@ impl Held {
         let mut packed = Vec::with_capacity(bytes.len() + 16);
         packed.extend_from_slice(&bytes[..bytes.len() - layout.traces.len()]);
         pack_traces(&traces, &mut packed)?;
+        drop(layout);
         *bytes = packed[..].into();
         Some(first_appended(&traces))
     }
@@ -219,8 +221,8 @@ fn unpack_traces(mut bytes: &[u8]) -> Option<Vec<Entry>> {
 struct Layout<'a> {
     flags: HistoryFlags,
     replies: Vec<PathHop>,
-    paths: Vec<PackedPath<'a>>,
-    shown: Vec<(u8, Option<PackedPath<'a>>)>,
+    paths: SmallVec<[PackedPath<'a>; 2]>,
+    shown: SmallVec<[(u8, Option<PackedPath<'a>>); 2]>,
     traces: &'a [u8],
 }
 
@@ -255,7 +257,7 @@ impl<'a> Layout<'a> {
         }
         let count = *rest.split_off_first()?;
         let paths = (0..count).map(|nth| PackedPath::take(&mut rest, nth == 0)).collect::<Option<_>>()?;
-        let mut shown = Vec::new();
+        let mut shown = SmallVec::new();
         for _ in 0..*rest.split_off_first()? {
             let place = *rest.split_off_first()?;
             if let Some(after) = rest.strip_prefix(&[PathFlags::UNCHANGED.bits()]) {
@@ -277,12 +279,18 @@ impl<'a> Layout<'a> {
 
     fn history(&self, vp: Vp, dst: Addr) -> Option<History> {
         let traces = unpack_traces(self.traces)?;
-        let mut own = Vec::with_capacity(32);
+        let mut picked = Vec::new();
         let mut unpack = |packed: &PackedPath, time| {
-            own.clear();
-            for nth in 0..packed.len() {
-                own.push(*self.replies.get(packed.places.map_or(nth, |places| places[nth].into()))?);
-            }
+            let own = match packed.places {
+                None => self.replies.get(..packed.len())?,
+                Some(places) => {
+                    picked.clear();
+                    for place in places {
+                        picked.push(*self.replies.get(usize::from(*place))?);
+                    }
+                    &picked
+                }
+            };
             let (hops, (others, source)) = (&own[..packed.hops], own[packed.hops..].split_at(packed.others));
             let flags = PathFlags::OF_PATH.map(|flag| packed.flags.contains(flag));
             let path = Path::new(vp, dst, time, hops, others, flags);

@@ -5,6 +5,7 @@
 //! reckoning, after which all of its destinations report again.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use bdrflow_schemas::{Asn, Time};
@@ -20,7 +21,7 @@ use crate::rules::links::FoundLink;
 /// What one worker's destinations of one VP have shown in an epoch.
 #[derive(Default)]
 pub struct News {
-    crossed: FxHashMap<Addr, Time>,
+    crossed: LastCrossings,
     departures: Vec<(Addr, Addr, Option<Departure>)>,
 }
 
@@ -37,12 +38,12 @@ record! {
 
 impl News {
     pub fn cross(&mut self, addr: Addr, time: Time) {
-        self.crossed.entry(addr).and_modify(|last| *last = time.max(*last)).or_insert(time);
+        self.crossed.note(addr, time);
     }
 
     /// Most departures are from routers that share a load, and another destination has crossed those since.
     pub fn depart(&mut self, dst: Addr, Findings { departures, newest, .. }: &Findings) {
-        let matters = |addr: &Addr| self.crossed.get(addr).is_none_or(|last| last < newest);
+        let matters = |addr: &Addr| self.crossed.of(*addr).is_none_or(|last| last < *newest);
         let departures = departures.iter().filter(|(addr, _)| matters(addr));
         self.departures.extend(departures.map(|(addr, departure)| (*addr, dst, *departure)));
     }
@@ -51,7 +52,7 @@ impl News {
         let empty = |worker| Report { worker, vp, crossed: Vec::new(), departures: Vec::new() };
         let mut reports: Vec<Report> = (0..workers as u64).map(empty).collect();
         let worker = |addr: Addr| (stable_hash(&addr) % workers as u64) as usize;
-        self.crossed.into_iter().for_each(|crossing| reports[worker(crossing.0)].crossed.push(crossing));
+        self.crossed.into_all().for_each(|crossing| reports[worker(crossing.0)].crossed.push(crossing));
         self.departures.into_iter().for_each(|departure| reports[worker(departure.0)].departures.push(departure));
         reports.into_iter().filter(|report| !report.crossed.is_empty() || !report.departures.is_empty())
     }
@@ -61,31 +62,49 @@ impl News {
 #[repr(Rust, packed(4))]
 struct Unaligned(Time);
 
+/// There are about as many addresses as destinations, so those of IPv4 are kept apart, in half the room.
+#[derive(Default)]
+struct LastCrossings {
+    ipv4: FxHashMap<u32, Unaligned>,
+    ipv6: FxHashMap<Addr, Unaligned>,
+}
+
+impl LastCrossings {
+    fn of(&self, addr: Addr) -> Option<Time> {
+        addr.ipv4_bits().map_or_else(|| self.ipv6.get(&addr), |bits| self.ipv4.get(&bits)).map(|last| last.0)
+    }
+
+    /// Tells whether it is the last crossing.
+    fn note(&mut self, addr: Addr, time: Time) -> bool {
+        let last = match addr.ipv4_bits() {
+            Some(bits) => self.ipv4.entry(bits).or_insert(Unaligned(Time(i64::MIN))),
+            None => self.ipv6.entry(addr).or_insert(Unaligned(Time(i64::MIN))),
+        };
+        let Unaligned(before) = *last;
+        *last = Unaligned(time.max(before));
+        time > before
+    }
+
+    fn into_all(self) -> impl Iterator<Item = (Addr, Time)> {
+        let ipv4 = self.ipv4.into_iter().map(|(bits, last)| (IpAddr::V4(bits.into()).into(), last));
+        ipv4.chain(self.ipv6).map(|(addr, last)| (addr, last.0))
+    }
+}
+
 #[derive(Default)]
 struct VpCrossings {
     reckoning: Reckoning,
-    /// There are about as many addresses as destinations, so those of IPv4 are kept apart, in half the room.
-    ipv4: FxHashMap<u32, Unaligned>,
-    ipv6: FxHashMap<Addr, Unaligned>,
+    last: LastCrossings,
     /// For each address, the destinations that have missed it since its last crossing.
     departures: FxHashMap<Addr, FxHashMap<Addr, Departure>>,
     next_sweep: Option<Time>,
 }
 
 impl VpCrossings {
-    fn last(&self, addr: Addr) -> Option<Time> {
-        addr.ipv4_bits().map_or_else(|| self.ipv6.get(&addr), |bits| self.ipv4.get(&bits)).map(|last| last.0)
-    }
-
     /// Tells whether it is the last crossing.
     fn cross(&mut self, addr: Addr, time: Time) -> bool {
-        let last = match addr.ipv4_bits() {
-            Some(bits) => self.ipv4.entry(bits).or_insert(Unaligned(Time(i64::MIN))),
-            None => self.ipv6.entry(addr).or_insert(Unaligned(Time(i64::MIN))),
-        };
-        let is_last = time > { last.0 };
+        let is_last = self.last.note(addr, time);
         if is_last {
-            *last = Unaligned(time);
             self.departures.get_mut(&addr).into_iter().for_each(|all| all.retain(|_, left| left.first > time));
             self.forget_if_empty(addr);
         }
@@ -94,7 +113,7 @@ impl VpCrossings {
 
     /// Tells whether anything has changed.
     fn depart(&mut self, addr: Addr, dst: Addr, departure: Option<Departure>) -> bool {
-        if let Some(left) = departure.filter(|left| self.last(addr).is_some_and(|last| left.first > last)) {
+        if let Some(left) = departure.filter(|left| self.last.of(addr).is_some_and(|last| left.first > last)) {
             return self.departures.entry(addr).or_default().insert(dst, left) != Some(left);
         }
         let was_there = self.departures.get_mut(&addr).is_some_and(|all| all.remove(&dst).is_some());
@@ -111,10 +130,10 @@ impl VpCrossings {
     fn sweep(&mut self, oldest: Time) {
         if self.next_sweep.is_none_or(|due| oldest >= due) {
             self.next_sweep = Some(oldest + self.reckoning.newest.since(oldest) / 8);
-            self.ipv4.retain(|_, last| oldest <= { last.0 });
-            self.ipv6.retain(|_, last| oldest <= { last.0 });
+            self.last.ipv4.retain(|_, last| oldest <= { last.0 });
+            self.last.ipv6.retain(|_, last| oldest <= { last.0 });
             let departures = std::mem::take(&mut self.departures).into_iter();
-            self.departures = departures.filter(|(addr, _)| self.last(*addr).is_some()).collect();
+            self.departures = departures.filter(|(addr, _)| self.last.of(*addr).is_some()).collect();
         }
     }
 }
@@ -141,7 +160,7 @@ impl Crossings {
     }
 
     pub fn last(&self, vp: Vp, addr: Addr) -> Option<Time> {
-        self.vps.get(&vp)?.last(addr)
+        self.vps.get(&vp)?.last.of(addr)
     }
 
     pub fn advance(&mut self, tick: Tick) {
@@ -200,7 +219,11 @@ impl Crossings {
             let testify = |link: &FoundLink| {
                 let of_vp = self.vps.get(&link.ends.vp);
                 let departures = of_vp.and_then(|of_vp| of_vp.departures.get(&addr));
-                Testimony { is_superseded: link.superseded, last: of_vp.and_then(|of_vp| of_vp.last(addr)), departures }
+                Testimony {
+                    is_superseded: link.superseded,
+                    last: of_vp.and_then(|of_vp| of_vp.last.of(addr)),
+                    departures,
+                }
             };
             let all: Vec<Testimony> = group.iter().map(|held| testify(&held.0)).collect();
             if all.iter().any(|one| one.is_superseded || one.departures.is_some()) {

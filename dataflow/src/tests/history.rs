@@ -306,3 +306,43 @@ fn a_links_history_is_told_even_after_its_removal() {
     stream.take([BY_A]);
     assert!(stream.map.engine.removals().is_empty());
 }
+
+#[test]
+fn a_silence_that_two_other_vps_have_heard_an_answer_in_is_no_link() {
+    let silent = |stream: &Stream| stream.map.engine.links().iter().filter(|link| link.far_addr.is_none()).count();
+    let mut stream = Stream::new("bdrmap", HOUR);
+    stream.take(["x0 x1 > a", "other: x0 x1 a1 a2 > a"]);
+    assert_eq!(silent(&stream), 1, "one against one");
+    assert_eq!(stream.take(["third: x0 x1 a1 a2 > a"]), ["reinferred *"]);
+    stream.take(["fourth: x0 x1 > a"]);
+    assert_eq!(silent(&stream), 0);
+    stream.take(["fifth: x0 x1 x2 x3 > a"]);
+    assert_eq!(silent(&stream), 1, "behind another router it is another link");
+    assert_eq!(stream.take(["x0 x1 a1 a2 > a"]), ["added a1"]);
+}
+
+#[test]
+fn the_vps_together_end_a_link_that_shared_its_load_sooner_than_one() {
+    let cycles_to_removal = |vps: &[&str]| {
+        let lines = |far: &str| Vec::from_iter(vps.iter().map(|vp| format!("{vp}: x0 x1 {far} a9 > a")));
+        let mut stream = Stream::new("bdrmap", CYCLE / vps.len() as i64);
+        stream.take(["a2", "a1", "a2", "a1", "a2", "a1"].into_iter().flat_map(lines));
+        stream.rounds_to_removal(&Vec::from_iter(lines("a2").iter().map(String::as_str)))
+    };
+    assert!(cycles_to_removal(&["vp"]).is_some_and(|cycles| cycles > 10));
+    assert!(cycles_to_removal(&["vp", "other", "third"]).is_some_and(|cycles| (4..=6).contains(&cycles)));
+}
+
+#[test]
+fn a_router_that_answers_from_its_lost_link_does_not_keep_it() {
+    let mut stream = Stream::new("bdrmap", CYCLE);
+    stream.take(["x0 x2 a1 a2 > a", "x0 x1 a1 a2 > a", "x0 x2 a1 a2 > a", "x0 x2 a1 a2 > a"]);
+    assert!(stream.rounds_to_removal(&["x0 x3 b1 b2 b3 b4 b5 a1 a2 > a"]).is_some_and(|rounds| rounds <= 4));
+}
+
+#[test]
+fn a_gap_that_showed_once_and_is_filled_was_no_outage() {
+    let mut stream = Stream::new("bdrmap", HOUR);
+    assert_eq!(stream.take(["x0 x5 * b1 b2 > b"]), ["added *"]);
+    assert_eq!(stream.take(["x0 x6 a1 b1 b2 > b"]), ["added a1", "reinferred *"]);
+}

@@ -2,10 +2,8 @@
 
 use std::net::IpAddr;
 
-use bdrflow_schemas::{Asn, Hop, Reply};
+use bdrflow_schemas::{Asn, Hop, Reply, link_mates};
 use rustc_hash::{FxHashMap, FxHashSet};
-
-use crate::span::{last_byte, step};
 
 /// A new member of a group is paired with this many of the latest, which keeps the pairs linear in the members.
 const PARTNERS: usize = 10;
@@ -54,7 +52,7 @@ impl Candidates {
                 self.join(Group::Before(far), near, Ground::SameNext, &mut pairs);
                 if is_inner {
                     self.join(Group::After(near), far, Ground::SamePrevious, &mut pairs);
-                    pairs.extend(mates(far).map(|mate| (near, mate, Ground::SubnetMate)));
+                    pairs.extend(link_mates(far).rev().map(|mate| (near, mate, Ground::SubnetMate)));
                 }
             }
             if let Some(target) = target.filter(|_| is_inner && index + 3 >= inner) {
@@ -73,17 +71,6 @@ impl Candidates {
     }
 }
 
-/// The other end of a point-to-point link to `addr`, as a /31 or /127 and as a /30 or /126.
-fn mates(addr: IpAddr) -> impl Iterator<Item = IpAddr> {
-    let steps: &[i32] = match last_byte(addr) % 4 {
-        0 => &[1],
-        1 => &[-1, 1],
-        2 => &[1, -1],
-        _ => &[-1],
-    };
-    steps.iter().filter_map(move |by| step(addr, *by))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -96,7 +83,10 @@ mod tests {
             ("11.0.0.6", &["11.0.0.7", "11.0.0.5"]),
             ("2a00::b", &["2a00::a"]),
         ] {
-            assert_eq!(mates(addr.parse().unwrap()).map(|mate| mate.to_string()).collect::<Vec<_>>(), expected);
+            assert_eq!(
+                link_mates(addr.parse().unwrap()).rev().map(|mate| mate.to_string()).collect::<Vec<_>>(),
+                expected
+            );
         }
     }
 }

@@ -86,13 +86,13 @@ fn every_link_is_crossed_about_once_a_minute() {
 }
 
 #[test]
-fn the_watch_keeps_to_two_fifths_of_the_rate() {
+fn the_watch_keeps_to_half_of_the_rate() {
     let (mut rig, mut planner) = rig();
     rig.run(&mut planner, Some(rig.now + MINUTE * 15));
     planner.refresh(&Hello { rate: 5, ..rig.hello.clone() });
     rig.run(&mut planner, Some(rig.now + MINUTE));
     let probes: u32 = rig.run(&mut planner, Some(rig.now + MINUTE * 20)).iter().map(|report| report.probes).sum();
-    assert!((2200..2500).contains(&probes), "{probes} in 20 minutes at 2 a second");
+    assert!((2750..3100).contains(&probes), "{probes} in 20 minutes at 2.5 a second");
 }
 
 #[test]
@@ -282,4 +282,49 @@ fn a_far_address_that_is_now_reached_through_another_network_is_in_doubt() {
     let direct = "11.0.0.1 11.0.1.1 22.0.0.1 22.9.9.9";
     assert!(followed_up(&[direct, direct]).is_empty());
     assert!(followed_up(&[direct, "11.0.0.1 11.0.1.1 33.0.0.1 33.0.0.2 22.0.0.1 22.9.9.9"]).len() > 14);
+}
+
+fn noisy_rig(seed: u64) -> (Rig, Planner) {
+    let mut rig = Rig::new(Config { seed, ..Config::default() });
+    rig.internet.add_noise(rig.now, MINUTE * 720);
+    let planner = rig.planner(PlannerConfig { repeat: Some(MINUTE * 1000), reactive: true, ..traces_only() });
+    (rig, planner)
+}
+
+#[test]
+fn lost_replies_leave_most_packets_to_the_watch() {
+    for seed in 1..=3 {
+        let (mut rig, mut planner) = noisy_rig(seed);
+        rig.run(&mut planner, Some(rig.now + MINUTE * 60));
+        let reports = rig.run(&mut planner, Some(rig.now + MINUTE * 30));
+        let packets: u32 = reports.iter().map(|report| report.probes).sum();
+        let each = packets as usize / 30 / rig.internet.borders(0).len();
+        assert!(each < 30, "seed {seed}: {each} packets a minute for each link");
+    }
+}
+
+#[test]
+fn every_destination_that_crossed_a_lost_link_is_traced_past_its_place_again() {
+    let mut checked = 0;
+    for seed in 1..=3 {
+        let (mut rig, mut planner) = noisy_rig(seed);
+        let before = rig.run(&mut planner, Some(rig.now + MINUTE * 60));
+        let events = rig.internet.hidden_events().into_iter().filter(|event| event.kind == EventKind::LinkDown);
+        let lost: Vec<IpAddr> = events.flat_map(|event| apply(&mut rig, &event).1).collect();
+        let after = rig.run(&mut planner, Some(rig.now + MINUTE * 15));
+        for addr in lost {
+            let crossing = before.iter().filter(|report| crosses(report, addr)).filter_map(trace_of);
+            let near = |trace: &Trace| trace.hops.iter().take_while(|hop| hop.addr != addr).last().map(|hop| hop.addr);
+            let crossing: BTreeMap<IpAddr, _> = crossing.map(|trace| (trace.dst, near(trace))).collect();
+            for (dst, near) in crossing.iter().filter(|_| crossing.len() < 128) {
+                let stops_short =
+                    |trace: &Trace| trace.stop == Stop::StopSet && trace.hops.last().map(|hop| hop.addr) == *near;
+                let telling =
+                    after.iter().filter_map(trace_of).filter(|trace| trace.dst == *dst && !stops_short(trace));
+                assert!(telling.count() >= 14, "seed {seed}: {dst}, behind {addr}");
+                checked += 1;
+            }
+        }
+    }
+    assert!(checked > 10, "{checked}");
 }

@@ -112,9 +112,12 @@ impl Keeper {
     }
 
     fn has_origins(&self) -> Result<bool> {
+        if !self.bus.tables(&[TableKind::Prefixes])?.is_empty() {
+            return Ok(true);
+        }
         let mut has_routes = false;
         self.bus.read_routes(|route| has_routes |= route.path.is_some())?;
-        Ok(has_routes || !self.bus.tables(&[TableKind::Prefixes])?.is_empty())
+        Ok(has_routes)
     }
 
     fn stamps(&self) -> Result<Stamps> {

@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use bdrflow_schemas::{Asn, TableKind};
 
+use super::Statements;
 use super::stated::Stated;
 use super::weighing::Weighing;
-use crate::model::{Interface, Router};
+use crate::model::{Addr, Costs, Interface, Router};
+use crate::rules::Case;
 
 /// One address as a router of its own, where an input gives it to another network than the router's owner.
 pub fn stated_apart(weighing: &Weighing, interface: &Interface) -> Option<Router> {
@@ -18,6 +20,20 @@ pub fn stated_apart(weighing: &Weighing, interface: &Interface) -> Option<Router
     let counts = |stated: &&Stated| is_overridden(stated) || !scene.stated.iter().any(is_overridden);
     let mut stated = scene.stated.iter().filter(is_firm).filter(counts);
     stated.any(|stated| !scene.ties.same(owner, stated.asn)).then(|| alone(interface))
+}
+
+/// The accounts that decided one address: its own if it stands `apart`, and else its router's.
+pub fn statements(
+    case: &Case,
+    costs: &Costs,
+    addr: Addr,
+    apart: fn(&Weighing, &Interface) -> Option<Router>,
+) -> Statements {
+    let weighing = Weighing::new(case, costs);
+    match case.router.interface(addr).and_then(|interface| apart(&weighing, interface)) {
+        Some(alone) => Weighing::new(&Case { router: &alone, ..*case }, costs).statements(),
+        None => weighing.statements(),
+    }
 }
 
 fn alone(interface: &Interface) -> Router {

@@ -53,11 +53,7 @@ impl Rules for EveryBorder {
     }
 
     fn statements(&self, case: &Case, addr: Addr) -> Statements {
-        let weighing = Weighing::new(case, &self.0);
-        match case.router.interface(addr).and_then(|interface| alias_conflict::stated_apart(&weighing, interface)) {
-            Some(alone) => Weighing::new(&Case { router: &alone, ..*case }, &self.0).statements(),
-            None => weighing.statements(),
-        }
+        alias_conflict::statements(case, &self.0, addr, alias_conflict::stated_apart)
     }
 
     fn links(&self, ends: Ends, evidence: &[&LinkEvidence], ases: &AsView) -> Vec<FoundLink> {
