@@ -8,7 +8,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 class Pager(BaseHTTPRequestHandler):
     def do_POST(self):
         for alert in json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"]:
-            print(alert["status"], alert["labels"].get("far_asn", alert["labels"]["alertname"]), flush=True)
+            labels = alert["labels"]
+            is_outage = labels.get("kind") in ("link-down", "neighbour-down")
+            print(alert["status"], labels["far_asn"] if is_outage else labels, flush=True)
         self.send_response(200)
         self.end_headers()
 

@@ -343,6 +343,6 @@ fn a_router_that_answers_from_its_lost_link_does_not_keep_it() {
 #[test]
 fn a_gap_that_showed_once_and_is_filled_was_no_outage() {
     let mut stream = Stream::new("bdrmap", HOUR);
-    assert_eq!(stream.take(["x0 x5 * b1 b2 > b"]), ["added *"]);
-    assert_eq!(stream.take(["x0 x6 a1 b1 b2 > b"]), ["added a1", "reinferred *"]);
+    assert_eq!(stream.take(["x0 x2 * b1 b2 > b"]), ["added *"]);
+    assert_eq!(stream.take(["x0 x3 a1 b1 b2 > b"]), ["added a1", "reinferred *"]);
 }

@@ -107,7 +107,7 @@ impl Planner {
         let is_missed =
             |mark: &IpAddr| hops.iter().all(|hop| hop.addr != *mark) && self.paths.is_open_to_doubt(*mark, now);
         let was_behind = old.is_some_and(|old| watched.is_some_and(|mark| old.former_marks.contains(&mark)));
-        let left = old.filter(|old| old.is_left_by(trace)).into_iter().flat_map(|old| &old.marks);
+        let left = old.filter(|old| old.is_left_by(trace, exit)).into_iter().flat_map(|old| &old.marks);
         let expected = left.copied().chain(watched.filter(|_| was_behind));
         for mark in expected.filter(is_missed) {
             self.doubts.raise(now, mark, trace.dst, trace.time, exit.outside);

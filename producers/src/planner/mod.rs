@@ -268,7 +268,7 @@ impl Planner {
         }
         let known = self.paths.get(trace.dst);
         known.into_iter().for_each(|old| old.fill(trace, &mut exit));
-        let has_moved = known.is_some_and(|old| old.is_left_by(trace));
+        let has_moved = known.is_some_and(|old| old.is_left_by(trace, &exit));
         let done_in = known.map_or(0, |seen| seen.cycle);
         let is_later_try = || self.scope.is_later_in_block(trace.dst) && exit.outside.is_none();
         let seen = Seen {

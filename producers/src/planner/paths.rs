@@ -71,18 +71,20 @@ impl Passed {
 }
 
 impl Seen {
-    /// Whether a later trace had another address in a mark's place, or ended before one. If not, the two differ only in
-    /// the replies that they lost, and in where they were stopped.
-    pub fn is_left_by(&self, later: &Trace) -> bool {
+    /// Whether a later trace had another address in a mark's place, ended before one, or was still at home after the
+    /// place where this one had left. If not, the two differ only in the replies that they lost, and in where they were
+    /// stopped.
+    pub fn is_left_by(&self, later: &Trace, exit: &Exit) -> bool {
         let has_other = |(mark, ttl): (&IpAddr, &u8)| later.hops.iter().any(|hop| hop.ttl == *ttl && hop.addr != *mark);
         let has_ended = later.stop != Stop::StopSet && later.hops.last().map(|hop| hop.ttl) < self.ttls.last().copied();
         let has_none = later.hops.iter().all(|hop| !self.marks.contains(&hop.addr));
-        has_ended || has_none || self.marks.iter().zip(&self.ttls).any(has_other)
+        let leaves_later = self.has_left && exit.ttls.first() > self.ttls.last();
+        has_ended || has_none || leaves_later || self.marks.iter().zip(&self.ttls).any(has_other)
     }
 
     /// A lost reply must not put the hop after it in a mark's place. That one would be watched, and never met again.
     pub fn fill(&self, later: &Trace, exit: &mut Exit) {
-        if exit.has_gap && self.ttls.last() <= exit.ttls.last() && !self.is_left_by(later) {
+        if exit.has_gap && self.ttls.last() <= exit.ttls.last() && !self.is_left_by(later, exit) {
             exit.marks.clone_from(&self.marks);
             exit.ttls.clone_from(&self.ttls);
             (exit.approach, exit.has_gap) = (self.approach, self.has_gap);

@@ -161,14 +161,23 @@ impl Scope {
 
     pub fn exit(&self, trace: &Trace) -> Exit {
         let routing = self.routing.read();
-        let is_home = |addr| routing.lookup(addr).map(|(_, origins)| origins.iter().any(|asn| self.home.contains(asn)));
+        let origins = |addr| routing.lookup(addr).map(|(_, origins)| origins);
+        // A network also announces space on a customer's behalf. On the way there, such an address may be on either side.
+        let shared = origins(trace.dst).filter(|origins| origins.iter().any(|asn| !self.home.contains(asn)));
+        let is_home = |addr| {
+            let origins = origins(addr)?;
+            let is_home = origins.iter().any(|asn| self.home.contains(asn));
+            (!is_home || shared.as_ref() != Some(&origins)).then_some(is_home)
+        };
         let places: Vec<Option<bool>> = trace.hops.iter().map(|hop| is_home(hop.addr)).collect();
         // After two foreign hops the path has left, and a home address further on is a customer's reply.
         let first_home = places.iter().position(|place| *place == Some(true)).unwrap_or(0);
         let foreign_pair = places[first_home..].windows(2).position(|pair| pair == [Some(false); 2]);
         let inside = &places[..foreign_pair.map_or(places.len(), |index| first_home + index)];
         let last_home = inside.iter().rposition(|place| *place == Some(true)).unwrap_or(0);
-        let outside = (last_home..places.len()).find(|index| places[*index] == Some(false));
+        // The VP's first router is its own network's, though it may answer from the address that a provider gave it.
+        let outside =
+            (last_home..places.len()).find(|index| places[*index] == Some(false) && trace.hops[*index].ttl > 1);
         let inner = outside.map_or(places.len(), |index| index + 1);
         let in_passing = |index: usize| Some(&trace.hops[index]).filter(|hop| hop.reply == Reply::TimeExceeded);
         // One foreign hop between home addresses may be our router or the neighbour's, so the link may lie on either side.
