@@ -19,14 +19,19 @@ pub struct Stranger {
     pub is_certain: bool,
 }
 
-/// Opens, updates and clears the incidents for the neighbours that are `present` now.
+/// Opens, updates and clears the incidents for the neighbours that are `present` now. `waiting` has the time since
+/// which each has been certain: a router's sessions are reported one by one, and a new one may trail its link.
 pub(crate) fn follow(
     cases: &mut BTreeMap<Pair, Case>,
+    waiting: &mut BTreeMap<Pair, Time>,
     present: &BTreeMap<Pair, Stranger>,
     now: Time,
     settings: &Settings,
 ) {
-    for (&(near, far), _) in present.iter().filter(|(_, stranger)| stranger.is_certain) {
+    let certain = present.iter().filter(|(_, stranger)| stranger.is_certain);
+    *waiting = certain.map(|(pair, _)| (*pair, waiting.get(pair).copied().unwrap_or(now))).collect();
+    let is_confirmed = |pair: &Pair| waiting.get(pair).is_some_and(|since| now.since(*since) >= settings.clear_after);
+    for &(near, far) in present.keys().filter(|pair| is_confirmed(pair)) {
         let incident = || Incident {
             near_asn: Some(near),
             far_asn: Some(far),
@@ -35,7 +40,7 @@ pub(crate) fn follow(
         cases.entry((near, far)).or_insert_with(|| Case::open(incident(), now));
     }
     for (pair, case) in cases {
-        match present.get(pair).filter(|stranger| stranger.is_certain || case.active_since().is_some()) {
+        match present.get(pair).filter(|_| is_confirmed(pair) || case.incident.is_open()) {
             Some(Stranger { far_addrs, vps, .. }) => {
                 // It would only open again if it were retired.
                 case.go_on(now, std::time::Duration::MAX);

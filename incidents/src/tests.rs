@@ -99,8 +99,9 @@ impl Scene {
         self.rows.values().flatten().for_each(|row| twin.resume(row).unwrap());
         let Ok(after_restart) = twin.step(now, &changes, &self.ledger, &self.vps, &mut self.traces);
         let Ok(told) = self.tracker.step(now, &changes, &self.ledger, &self.vps, &mut self.traces);
-        // A restart only begins a VP's minute of confirmation again.
-        if !told.incidents.iter().any(|of| of.far_asn.is_none() && of.state.name() == "open") {
+        // A restart only begins the confirmation of a VP's silence, or of a stranger, again.
+        let is_confirmed = |of: &&Incident| matches!(of.kind.name(), "vp-down" | "unexpected-neighbour");
+        if !told.incidents.iter().filter(is_confirmed).any(|of| of.state.name() == "open") {
             assert_eq!(after_restart.incidents, told.incidents);
         }
         self.rows.extend(told.rows);
@@ -224,6 +225,21 @@ fn a_link_that_stays_away_is_retired_and_its_return_is_no_news() {
     assert_eq!(scene.step(1, Vec::new()), ["resolved neighbour-down"]);
     assert_eq!(words::summary(scene.last()), "The neighbour AS2 (Two) of AS1 is retired, after 7 days away.");
     assert_eq!(scene.add(link("a", 2, 1)), NOTHING);
+}
+
+#[test]
+fn a_neighbour_is_unexpected_only_once_its_session_has_had_time_to_be_reported() {
+    let mut scene = Scene::new(&[link("a", 2, 1), link("a", 3, 2)]);
+    let stranger = |far, host| {
+        ((Asn(1), Asn(far)), Stranger { far_addrs: vec![addr(host)], vps: vec!["a".into()], is_certain: true })
+    };
+    scene.traces.1 = [stranger(2, 1), stranger(3, 2)].into();
+    assert_eq!(scene.wait(4 * MINUTE), NOTHING);
+    scene.traces.1 = [stranger(3, 2)].into();
+    assert_eq!(scene.wait(20 * MINUTE), ["open unexpected-neighbour"]);
+    assert_eq!(scene.last().far_asn, Some(Asn(3)));
+    scene.traces.1.clear();
+    assert_eq!(scene.wait(20 * MINUTE), ["updated unexpected-neighbour", "resolved unexpected-neighbour"]);
 }
 
 #[test]

@@ -142,6 +142,8 @@ pub struct Tracker {
     neighbours: BTreeMap<Pair, Neighbour>,
     vps: BTreeMap<String, WatchedVp>,
     strangers: BTreeMap<Pair, Case>,
+    /// A restart begins their wait again.
+    waiting_strangers: BTreeMap<Pair, Time>,
     /// By the keys of their rows.
     congested: BTreeMap<String, Congestion>,
 }
@@ -154,9 +156,8 @@ struct Changed {
 
 impl Tracker {
     pub fn new(method: &str, settings: Settings) -> Tracker {
-        let (neighbours, vps) = (BTreeMap::new(), BTreeMap::new());
-        let (strangers, congested) = (BTreeMap::new(), BTreeMap::new());
-        Tracker { method: method.to_owned(), settings, count: Count::default(), neighbours, vps, strangers, congested }
+        let (count, neighbours, vps, strangers, waiting_strangers, congested) = Default::default();
+        Tracker { method: method.to_owned(), settings, count, neighbours, vps, strangers, waiting_strangers, congested }
     }
 
     /// Takes up a row that an earlier tracker left.
@@ -231,7 +232,7 @@ impl Tracker {
         for (pair, neighbour) in &mut self.neighbours {
             neighbour.advance(now, *pair, ledger, &hold, retire_after);
         }
-        strangers::follow(&mut self.strangers, evidence.strangers(), now, &self.settings);
+        strangers::follow(&mut self.strangers, &mut self.waiting_strangers, evidence.strangers(), now, &self.settings);
         let description = |asn, addr| evidence.description(asn, addr);
         Ok(self.tell(now, changed, &|vp| find(vp).is_some(), &|asn| evidence.name(asn), &description))
     }

@@ -7,7 +7,8 @@ use bdrflow_incidents::Settings;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Incidents")]
 pub struct IncidentFlags {
-    /// Resolve an incident once all has been well for this long, or longer if it has flapped
+    /// Resolve an incident once all has been well for this long, or longer if it has flapped. A neighbour must
+    /// lack a session for as long to be unexpected
     #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = humantime::parse_duration)]
     clear_after: Duration,
     /// Resolve it as retired once the link or the VP has stayed away for this long
