@@ -23,6 +23,11 @@ class Builds:
     ours: Path
     released: Path | None
 
+    @property
+    def publisher(self) -> Path:
+        """The older one, since a release cannot read the tables that a later one publishes."""
+        return self.released or self.ours
+
     def row(self, what: str, measure: Measure) -> Row:
         say(what)
         ours = measure(self.ours)
@@ -67,7 +72,7 @@ def file_rows(builds: Builds, workload: Workload, output: Path, runs: int) -> It
 def trace_rows(builds: Builds, week: Workload, cache: Path) -> Iterator[Row]:
     """`week` has a folder of traces for each cycle."""
     first, *later = week.traces()
-    with broker(builds.ours, cache) as stack:
+    with broker(builds.publisher, cache) as stack:
         output_of(stack.command("publish", *week.table_flags(), first))
         one_cycle = start_job(stack, builds.ours)
         yield builds.row(f"`run` starts on {week.label}", lambda binary: start_job(stack, binary))
@@ -112,7 +117,7 @@ def route_rows(builds: Builds, workload: Workload, cache: Path, is_large: bool) 
     builds = replace(builds, released=None) if is_large else builds
     arguments: Command = ["infer", "--format", "jsonl", *with_rib(workload), *workload.traces()]
     yield builds.row(f"`infer`, {workload.label}", lambda binary: cost_of([binary, *arguments], cache / "links.jsonl"))
-    with broker(builds.ours, cache) as stack:
+    with broker(builds.publisher, cache) as stack:
         say("publishing the routes")
         output_of(stack.command("publish", *with_rib(workload)))
         row = builds.row("job, planner and `bgp`", lambda binary: three_processes(stack, binary))

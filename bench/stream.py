@@ -63,7 +63,7 @@ def score(week: Workload, *flags: str) -> Score:
 
 def rows(binary: Path, cache: Path, ases: int, seeds: list[int]) -> Iterator[Row]:
     for seed in seeds:
-        flags = {"ases": ases, "seed": seed, "cycles": CYCLES}
+        flags = {"ases": ases, "prefixes-per-as": 1.5, "seed": seed, "cycles": CYCLES}
         week = simulated(binary, cache / f"week-{ases}-{seed}", f"a week of {ases:,} ASes, seed {seed}", flags)
         ours, newest_two = score(week), score(week, "--keep=2")
         ratio = f"{ours.false_removals / max(newest_two.false_removals, 1):.3f} of the false removals"

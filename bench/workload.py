@@ -3,7 +3,7 @@
 import json
 import shutil
 import subprocess
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -79,7 +79,7 @@ class World:
         return simulated(binary, cache / "-".join(["world", *map(str, flags.values())]), label, flags)
 
 
-def simulated(binary: Path, folder: Path, label: str, flags: dict[str, int]) -> Workload:
+def simulated(binary: Path, folder: Path, label: str, flags: Mapping[str, float]) -> Workload:
     """The data set that `bdrflow simulate` writes with these flags, which is made unless the folder has it."""
     if not folder.exists():
         say(f"simulating {label} into {folder}")
