@@ -111,10 +111,11 @@ record! {
         /// The addresses that only alias evidence shows, sorted.
         pub unseen: Vec<(Addr, Origin)>,
         pub group: Option<Arc<AliasGroup>>,
-/// The destinations of all its interfaces, if it has several.
-toward: Box<[AsSet]>,
-/// The ASes of its [destinations](Router::toward), in a row for a quick search.
-pub bound_for: Box<[Asn]>, }
+        /// The destinations of all its interfaces, if it has several.
+        toward: Box<[AsSet]>,
+        /// The ASes of its [destinations](Router::toward), in a row for a quick search.
+        pub bound_for: Box<[Asn]>,
+    }
 }
 
 impl Span {

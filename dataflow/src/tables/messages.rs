@@ -27,8 +27,6 @@ record! {
         pub audience: Audience,
     }
 
-
-
     #[derive(Copy)]
     pub enum Post {
         /// A router has taken the interface, and this is its message for the first round.

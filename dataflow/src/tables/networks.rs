@@ -1,7 +1,6 @@
 //! The networks that host each VP.
 
 use bdrflow_routes::Authority;
-
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
