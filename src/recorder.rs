@@ -37,7 +37,13 @@ impl Evidence for Stores<'_> {
 
     fn behind(&mut self, links: &[Link]) -> Result<Vec<Behind>, Error> {
         let crossed = self.engine.crossed(links)?.into_iter();
-        Ok(crossed.map(|crossed| Behind { last_seen: crossed.last_seen, prefixes: crossed.prefixes }).collect())
+        Ok(crossed
+            .map(|crossed| Behind {
+                last_seen: crossed.last_seen,
+                crossings: crossed.crossings,
+                prefixes: crossed.prefixes,
+            })
+            .collect())
     }
 
     fn name(&self, asn: Asn) -> Option<String> {

@@ -12,8 +12,8 @@ pub type Pair = (Asn, Asn);
 pub struct Ledger {
     /// Each VP's view of each link, sorted by far address and VP.
     pairs: FxHashMap<Pair, Vec<Link>>,
-    /// How many views there are of a far address from a near AS, whoever is taken to own it.
-    places: FxHashMap<(Asn, IpAddr), usize>,
+    /// Whose a far address is taken to be, from a near AS.
+    places: FxHashMap<(Asn, IpAddr), Vec<Asn>>,
 }
 
 impl Ledger {
@@ -31,19 +31,25 @@ impl Ledger {
     }
 
     fn replace(&mut self, link: &Link, new: Option<Link>) -> Option<Link> {
-        let (pair, is_held) = ((link.near_asn, link.far_asn), new.is_some());
+        let pair = (link.near_asn, link.far_asn);
         let views = self.pairs.entry(pair).or_insert_with(|| Vec::with_capacity(1));
         let old = match views.binary_search_by(|view| (view.far_addr, &view.vp).cmp(&(link.far_addr, &link.vp))) {
             Ok(at) => views.splice(at..=at, new).next(),
             Err(at) => views.splice(at..at, new).next(),
         };
+        let is_held = views.binary_search_by_key(&link.far_addr, |view| view.far_addr).is_ok();
         if views.is_empty() {
             self.pairs.remove(&pair);
         }
         if let Some(place) = link.far_addr.map(|addr| (link.near_asn, addr)) {
-            let count = self.places.remove(&place).unwrap_or(0) + usize::from(is_held) - usize::from(old.is_some());
-            if count > 0 {
-                self.places.insert(place, count);
+            let owners = self.places.entry(place).or_default();
+            owners.retain(|asn| *asn != link.far_asn);
+            if is_held {
+                owners.push(link.far_asn);
+                owners.sort_unstable();
+            }
+            if owners.is_empty() {
+                self.places.remove(&place);
             }
         }
         old
@@ -58,10 +64,16 @@ impl Ledger {
         self.links((link.near_asn, link.far_asn)).find(|views| views[0].far_addr == link.far_addr).unwrap_or_default()
     }
 
-    /// Whether the map has a link at the same place, to another AS.
-    pub(crate) fn reads_otherwise(&self, link: &Link) -> bool {
-        let at_place = link.far_addr.and_then(|addr| self.places.get(&(link.near_asn, addr)));
-        at_place.is_some_and(|count| *count > self.views(link).len())
+    /// The ASes that the map has a link to at the same far address.
+    pub(crate) fn owners_at(&self, link: &Link) -> &[Asn] {
+        link.far_addr.and_then(|addr| self.places.get(&(link.near_asn, addr))).map_or(&[], Vec::as_slice)
+    }
+
+    /// The VPs that have the link, or one to another AS at its far address.
+    pub(crate) fn holders<'a>(&'a self, link: &'a Link) -> impl Iterator<Item = &'a str> {
+        let others = self.owners_at(link).iter().filter(|asn| **asn != link.far_asn);
+        let views = others.chain([&link.far_asn]).flat_map(|asn| self.links((link.near_asn, *asn))).flatten();
+        views.filter(|view| view.far_addr == link.far_addr).map(|view| view.vp.as_str())
     }
 
     /// Every VP's view of every link, in no order.

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
-use bdrflow_schemas::{Change, Exit, Incident, IncidentKind, Link, Time};
+use bdrflow_schemas::{Asn, Change, Exit, Incident, IncidentKind, Link, Time};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +20,8 @@ use crate::{Behind, Ledger};
 const SUSPICION: Duration = Duration::from_secs(4 * 86_400);
 /// A link that was still crossed this long after an incident opened has a failure of its own.
 const TOGETHER: Duration = Duration::from_secs(300);
+/// Traces that are under way together as a link fails begin within this time of one another.
+const UNDER_WAY: Duration = Duration::from_secs(10);
 const MOST_PREFIXES: usize = 100;
 const MOST_EXITS: usize = 10;
 
@@ -28,17 +30,29 @@ pub struct Neighbour {
     suspects: Vec<Loss>,
     /// Oldest first.
     outages: Vec<Outage>,
+    /// Of the links that have lately become this neighbour's, oldest first.
+    readings: Vec<Reading>,
+}
+
+/// Whose a far address was taken to be, until some time.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Reading {
+    pub far_addr: IpAddr,
+    pub far_asn: Asn,
+    pub until: Time,
 }
 
 /// A link that some VPs no longer cross.
 #[derive(Clone, Serialize, Deserialize)]
-struct Loss {
+pub struct Loss {
     /// As one of them had it, with the near addresses of all.
     link: Link,
     vps: BTreeSet<String>,
     /// When the last of them lost it.
     at: Time,
     is_back: bool,
+    /// It may only share a load, so it has until then to show again.
+    excused_until: Option<Time>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -50,6 +64,16 @@ struct Outage {
 /// What the traces say of each link to the neighbour that was asked about, over all its VPs.
 pub type Findings = BTreeMap<Option<IpAddr>, Behind>;
 
+/// What a loss is judged by, beside the traces.
+#[derive(Clone, Copy)]
+pub struct Circumstances<'a> {
+    pub now: Time,
+    pub ledger: &'a Ledger,
+    pub is_down: &'a dyn Fn(&str) -> bool,
+    /// The time that these VPs take to trace a link several times.
+    pub hold: &'a dyn Fn(&[String]) -> Duration,
+}
+
 impl Loss {
     fn merge_into(self, losses: &mut Vec<Loss>) {
         let Some(known) = losses.iter_mut().find(|known| known.link.far_addr == self.link.far_addr) else {
@@ -59,11 +83,11 @@ impl Loss {
         known.link.near_addrs.extend(self.link.near_addrs);
         known.link.near_addrs.sort_unstable();
         known.link.near_addrs.dedup();
-        (known.at, known.is_back) = (self.at, false);
+        (known.at, known.is_back, known.excused_until) = (self.at, false, self.excused_until);
     }
 
-    fn is_abandoned(&self, ledger: &Ledger, is_down: &dyn Fn(&str) -> bool) -> bool {
-        ledger.views(&self.link).iter().all(|view| is_down(&view.vp)) && !ledger.reads_otherwise(&self.link)
+    fn is_abandoned(&self, Circumstances { now, ledger, is_down, .. }: Circumstances) -> bool {
+        ledger.holders(&self.link).all(is_down) && self.excused_until.is_none_or(|until| now >= until)
     }
 
     fn views(&self) -> impl Iterator<Item = Link> {
@@ -73,7 +97,7 @@ impl Loss {
 
 impl Neighbour {
     pub fn is_calm(&self) -> bool {
-        self.suspects.is_empty() && self.outages.is_empty()
+        self.suspects.is_empty() && self.outages.is_empty() && self.readings.is_empty()
     }
 
     pub fn cases(&mut self) -> impl Iterator<Item = &mut Case> {
@@ -86,12 +110,40 @@ impl Neighbour {
 
     pub fn give_up(&mut self, now: Time) {
         self.suspects.clear();
+        self.readings.clear();
         self.cases().for_each(|case| case.retire(now));
     }
 
     pub fn suspect(&mut self, Change { link, time, .. }: &Change) {
-        Loss { link: link.clone(), vps: [link.vp.clone()].into(), at: *time, is_back: false }
+        Loss { link: link.clone(), vps: [link.vp.clone()].into(), at: *time, is_back: false, excused_until: None }
             .merge_into(&mut self.suspects);
+    }
+
+    /// For a link that is no longer this neighbour's.
+    pub fn take_readings(&mut self, far_addr: IpAddr) -> Vec<Reading> {
+        self.readings.extract_if(.., |reading| reading.far_addr == far_addr).collect()
+    }
+
+    pub fn note_readings(&mut self, readings: Vec<Reading>) {
+        self.readings.extend(readings);
+    }
+
+    /// Gives up the lost links that became this neighbour's only after their last crossing, each with the AS that it
+    /// had then. A failure can change how a link is read before it is ruled out: by a withdrawn route, or by a trace that
+    /// it caught under way.
+    pub fn disown(&mut self, findings: &Findings) -> Vec<(Asn, Loss)> {
+        let former_owner = |loss: &Loss| {
+            let (far_addr, last_seen) = (loss.link.far_addr?, findings.get(&loss.link.far_addr)?.last_seen?);
+            let is_current =
+                |reading: &&Reading| reading.far_addr == far_addr && last_seen <= reading.until + UNDER_WAY;
+            self.readings.iter().find(is_current).map(|reading| reading.far_asn).filter(|asn| *asn != loss.link.far_asn)
+        };
+        let disowned = self.suspects.extract_if(.., |loss| former_owner(loss).is_some());
+        disowned.filter_map(|loss| Some((former_owner(&loss)?, loss))).collect()
+    }
+
+    pub fn adopt(&mut self, far_asn: Asn, loss: Loss) {
+        Loss { link: Link { far_asn, ..loss.link }, ..loss }.merge_into(&mut self.suspects);
     }
 
     /// A VP now reads the silence that stood for a link as something else, so the others' loss of it proves nothing.
@@ -127,24 +179,30 @@ impl Neighbour {
     }
 
     /// The views that the traces have to be asked about, before [`judge`](Self::judge); none if no link has just gone down.
-    pub fn questions(&self, ledger: &Ledger, is_down: &dyn Fn(&str) -> bool) -> Vec<Link> {
-        let abandoned = self.suspects.iter().filter(|loss| loss.is_abandoned(ledger, is_down));
+    pub fn questions(&self, given: Circumstances) -> Vec<Link> {
+        let abandoned = self.suspects.iter().filter(|loss| loss.is_abandoned(given));
         let mut views: Vec<Link> =
-            abandoned.flat_map(|loss| loss.views().chain(ledger.views(&loss.link).iter().cloned())).collect();
+            abandoned.flat_map(|loss| loss.views().chain(given.ledger.views(&loss.link).iter().cloned())).collect();
         if !views.is_empty() {
             views.extend(self.outages.iter().flat_map(|outage| &outage.losses).flat_map(Loss::views));
         }
         views
     }
 
-    pub fn judge(&mut self, now: Time, ledger: &Ledger, is_down: &dyn Fn(&str) -> bool, findings: &Findings) {
-        for loss in Vec::from_iter(self.suspects.extract_if(.., |loss| loss.is_abandoned(ledger, is_down))) {
+    pub fn judge(&mut self, given @ Circumstances { now, ledger, hold, .. }: Circumstances, findings: &Findings) {
+        for loss in Vec::from_iter(self.suspects.extract_if(.., |loss| loss.is_abandoned(given))) {
             let Link { near_asn, far_asn, far_addr, .. } = loss.link;
             let last_seen = findings.get(&far_addr).and_then(|behind| behind.last_seen).unwrap_or(loss.at);
             // With no address, it cannot be told from another reading of a link that remains.
             let may_remain =
                 far_addr.is_none() && ledger.links((near_asn, far_asn)).any(|views| views[0].far_addr.is_some());
             if last_seen > loss.at || may_remain {
+                continue;
+            }
+            if loss.excused_until.is_none() && findings.get(&far_addr).is_some_and(|of| may_share_load(of, &loss.link))
+            {
+                let excused_until = Some(now + hold(&Vec::from_iter(loss.vps.iter().cloned())));
+                self.suspects.push(Loss { excused_until, ..loss });
                 continue;
             }
             let has_had_it = |outage: &Outage| outage.losses.iter().any(|known| known.link.far_addr == far_addr);
@@ -162,13 +220,10 @@ impl Neighbour {
         }
     }
 
-    /// `hold` gives the time for which links that these VPs watch must stay up.
     pub fn advance(
         &mut self,
-        now: Time,
         pair: Pair,
-        ledger: &Ledger,
-        hold: &dyn Fn(&[String]) -> Duration,
+        Circumstances { now, ledger, hold, .. }: Circumstances,
         retire_after: Duration,
     ) {
         let down: Vec<_> = self.outages.iter().flat_map(Outage::down).collect();
@@ -192,11 +247,20 @@ impl Neighbour {
 
     /// Says whether there was anything to forget.
     pub fn forget_what_is_over(&mut self, now: Time) -> bool {
-        let before = self.suspects.len() + self.outages.len();
+        let held = |of: &Neighbour| of.suspects.len() + of.outages.len() + of.readings.len();
+        let before = held(self);
+        self.readings.retain(|reading| now.since(reading.until) < SUSPICION);
         self.suspects.retain(|loss| now.since(loss.at) < SUSPICION);
         self.outages.retain(|outage| !outage.case.is_closed());
-        self.suspects.len() + self.outages.len() < before
+        held(self) < before
     }
+}
+
+/// Whether no destination crossed it twice, and all of them now take another link to the same neighbour. Two misses
+/// remove such a link, and a link that carries half of the load has two in a row one time in four.
+fn may_share_load(behind: &Behind, link: &Link) -> bool {
+    let is_parallel = |exit: &Option<(Asn, IpAddr)>| exit.is_some_and(|(asn, _)| asn == link.far_asn);
+    behind.crossings == 1 && behind.prefixes.iter().all(|(_, exit)| is_parallel(exit))
 }
 
 impl Outage {

@@ -129,13 +129,58 @@ impl Scene {
 }
 
 #[test]
+fn an_outage_is_of_the_neighbour_that_the_link_had_when_it_was_last_crossed() {
+    // The ASes that it is read as in turn, when it is last crossed after the first of those readings, and whom it pages for.
+    for (owners, crossed, paged) in
+        [(&[2, 3][..], -HOUR, 2), (&[2, 3], 2, 2), (&[2, 3], 50, 3), (&[2, 3, 2], 0, 2), (&[2, 3, 4], 0, 2)]
+    {
+        let mut scene = Scene::new(&[link("a", 2, 1), link("a", 3, 7)]);
+        let last_seen = Some(Time::from_secs(scene.now + 1 + crossed));
+        scene.traces.0.insert(Some(addr(1)), Behind { last_seen, ..Behind::default() });
+        for pair in owners.windows(2) {
+            let (old, new) = (link("a", pair[0], 1), link("a", pair[1], 1));
+            assert_eq!(
+                scene.step(1, vec![(Op::Added, None, new), (Op::Removed, Some(Cause::Reinferred), old)]),
+                NOTHING
+            );
+        }
+        assert_eq!(scene.wait(MINUTE), NOTHING);
+        assert_eq!(scene.remove(Cause::Gone, link("a", owners[owners.len() - 1], 1)).len(), 1);
+        assert_eq!(scene.last().far_asn, Some(Asn(paged)), "{owners:?} {crossed}");
+        scene.add(link("a", 2, 1));
+        assert!(scene.wait(10 * MINUTE)[0].starts_with("resolved"));
+    }
+}
+
+#[test]
+fn a_link_that_was_crossed_once_beside_another_has_time_to_show_again() {
+    let lose = |crossings, exit| {
+        let mut scene = Scene::new(&[link("a", 2, 1), link("a", 2, 2)]);
+        let prefixes = [("10.1.0.0/16".parse().unwrap(), Some((Asn(exit), addr(2))))].into();
+        scene
+            .traces
+            .0
+            .insert(Some(addr(1)), Behind { last_seen: Some(Time::from_secs(scene.now)), crossings, prefixes });
+        (scene.remove(Cause::Gone, link("a", 2, 1)), scene)
+    };
+    assert_eq!(lose(2, 2).0, ["open link-down"]);
+    assert_eq!(lose(1, 3).0, ["open link-down"]);
+    let (told, mut scene) = lose(1, 2);
+    assert_eq!([told, scene.wait(4 * MINUTE), scene.add(link("a", 2, 1)), scene.wait(HOUR)].concat(), NOTHING);
+    assert_eq!(lose(1, 2).1.wait(6 * MINUTE), ["open link-down"]);
+}
+
+#[test]
 fn a_link_is_down_when_its_last_vp_loses_it_and_clear_when_it_has_stayed_back() {
     let mut scene = Scene::new(&[link("a", 2, 1), link("b", 2, 1), link("a", 2, 2)]);
     let last_seen = Time::from_secs(scene.now);
     let ways =
         [("10.1.0.0/16", Some((2, 2))), ("10.1.0.0/16", None), ("10.0.0.0/8", None), ("10.2.0.0/16", Some((2, 1)))];
     let prefixes = ways.map(|(prefix, exit)| (prefix.parse().unwrap(), exit.map(|(asn, host)| (Asn(asn), addr(host)))));
-    scene.traces.0.insert(Some(addr(1)), Behind { last_seen: Some(last_seen), prefixes: prefixes.into() });
+    scene
+        .traces
+        .0
+        .insert(Some(addr(1)), Behind { last_seen: Some(last_seen), crossings: 2, prefixes: prefixes.into() });
 
     assert_eq!(scene.remove(Cause::Gone, link("a", 2, 1)), NOTHING);
     assert_eq!(scene.remove(Cause::Gone, link("b", 2, 1)), ["open link-down"]);

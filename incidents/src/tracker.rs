@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::case::{Case, LONGEST_HOLD};
 use crate::congestion::Congestion;
 use crate::ledger::Pair;
-use crate::outages::{Findings, Neighbour};
+use crate::outages::{Circumstances, Findings, Neighbour, Reading};
 use crate::vps::WatchedVp;
 use crate::{Ledger, Queueing, Stranger, Vp, strangers};
 
@@ -40,6 +40,8 @@ impl Default for Settings {
 #[derive(Clone, Debug, Default)]
 pub struct Behind {
     pub last_seen: Option<Time>,
+    /// The most traces to one destination that have crossed it.
+    pub crossings: usize,
     /// Each prefix that was traced across it, with the link that the newest trace there crossed.
     pub prefixes: BTreeSet<(IpNet, Option<(Asn, IpAddr)>)>,
 }
@@ -48,7 +50,7 @@ pub struct Behind {
 pub trait Evidence {
     type Error;
 
-    /// For each link in turn. It is asked once in a step at most, and only when a link has gone down.
+    /// For each link in turn. It is asked only when a link has gone down.
     fn behind(&mut self, links: &[Link]) -> Result<Vec<Behind>, Self::Error>;
 
     fn name(&self, asn: Asn) -> Option<String>;
@@ -215,23 +217,17 @@ impl Tracker {
             self.neighbours.entry(pair).or_default().suspect(change);
             changed.neighbours.insert(pair);
         }
-        let reread = changes.iter().filter(|change| change.cause == Some(Cause::Reinferred)).map(|change| &change.link);
-        for Link { near_asn, far_asn, .. } in reread.filter(|link| link.far_addr.is_none()) {
-            if let Some(neighbour) = self.neighbours.get_mut(&(*near_asn, *far_asn)) {
-                neighbour.discount_silence();
-                changed.neighbours.insert((*near_asn, *far_asn));
-            }
-        }
-        self.judge(now, ledger, evidence, &mut changed)?;
+        self.note_rereadings(changes, ledger, &mut changed);
 
         let Settings { clear_after, retire_after, .. } = self.settings;
         let hold = |vps: &[String]| {
             let period = vps.iter().filter_map(|vp| self.vps.get(vp)).map(|vp| vp.rhythm.period()).min();
             (period.unwrap_or_default() * ROUNDS_TO_CLEAR).min(LONGEST_HOLD).max(clear_after)
         };
-        for (pair, neighbour) in &mut self.neighbours {
-            neighbour.advance(now, *pair, ledger, &hold, retire_after);
-        }
+        let is_down = |vp: &str| self.vps.get(vp).is_some_and(WatchedVp::is_down);
+        let given = Circumstances { now, ledger, is_down: &is_down, hold: &hold };
+        judge(&mut self.neighbours, given, evidence, &mut changed)?;
+        self.neighbours.iter_mut().for_each(|(pair, neighbour)| neighbour.advance(*pair, given, retire_after));
         strangers::follow(&mut self.strangers, &mut self.waiting_strangers, evidence.strangers(), now, &self.settings);
         let description = |asn, addr| evidence.description(asn, addr);
         Ok(self.tell(now, changed, &|vp| find(vp).is_some(), &|asn| evidence.name(asn), &description))
@@ -287,29 +283,22 @@ impl Tracker {
         }
     }
 
-    fn judge<E: Evidence>(
-        &mut self,
-        now: Time,
-        ledger: &Ledger,
-        evidence: &mut E,
-        changed: &mut Changed,
-    ) -> Result<(), E::Error> {
-        let is_down = |vp: &str| self.vps.get(vp).is_some_and(WatchedVp::is_down);
-        let views: Vec<Link> = self.neighbours.values().flat_map(|of| of.questions(ledger, &is_down)).collect();
-        if views.is_empty() {
-            return Ok(());
+    fn note_rereadings(&mut self, changes: &[Revision], ledger: &Ledger, changed: &mut Changed) {
+        for change in changes.iter().filter(|change| change.cause == Some(Cause::Reinferred)) {
+            let link @ &Link { near_asn, far_asn, far_addr, .. } = &change.link;
+            let former = self.neighbours.get_mut(&(near_asn, far_asn));
+            changed.neighbours.extend(former.as_ref().map(|_| (near_asn, far_asn)));
+            let Some(far_addr) = far_addr else {
+                former.into_iter().for_each(Neighbour::discount_silence);
+                continue;
+            };
+            if let Some(owner) = ledger.owners_at(link).iter().find(|owner| **owner != far_asn) {
+                let mut readings = former.map(|former| former.take_readings(far_addr)).unwrap_or_default();
+                readings.push(Reading { far_addr, far_asn, until: change.time });
+                self.neighbours.entry((near_asn, *owner)).or_default().note_readings(readings);
+                changed.neighbours.insert((near_asn, *owner));
+            }
         }
-        let mut findings = BTreeMap::<Pair, Findings>::new();
-        for (view, mut more) in views.iter().zip(evidence.behind(&views)?) {
-            let sum = findings.entry((view.near_asn, view.far_asn)).or_default().entry(view.far_addr).or_default();
-            sum.last_seen = sum.last_seen.max(more.last_seen);
-            sum.prefixes.append(&mut more.prefixes);
-        }
-        for (pair, findings) in findings {
-            self.neighbours.entry(pair).or_default().judge(now, ledger, &is_down, &findings);
-            changed.neighbours.insert(pair);
-        }
-        Ok(())
     }
 
     /// Numbers what is new, and drops what is over.
@@ -362,4 +351,45 @@ impl Tracker {
         }
         Told { incidents, ..told }.save_count(&self.count)
     }
+}
+
+fn judge<E: Evidence>(
+    neighbours: &mut BTreeMap<Pair, Neighbour>,
+    given: Circumstances,
+    evidence: &mut E,
+    changed: &mut Changed,
+) -> Result<(), E::Error> {
+    let (mut findings, mut has_moved) = (ask(neighbours, given, evidence)?, false);
+    for (&pair @ (near, _), findings) in &findings {
+        for (far, loss) in neighbours.entry(pair).or_default().disown(findings) {
+            neighbours.entry((near, far)).or_default().adopt(far, loss);
+            changed.neighbours.extend([pair, (near, far)]);
+            has_moved = true;
+        }
+    }
+    if has_moved {
+        findings = ask(neighbours, given, evidence)?;
+    }
+    for (pair, findings) in findings {
+        neighbours.entry(pair).or_default().judge(given, &findings);
+        changed.neighbours.insert(pair);
+    }
+    Ok(())
+}
+
+fn ask<E: Evidence>(
+    neighbours: &BTreeMap<Pair, Neighbour>,
+    given: Circumstances,
+    evidence: &mut E,
+) -> Result<BTreeMap<Pair, Findings>, E::Error> {
+    let views: Vec<Link> = neighbours.values().flat_map(|of| of.questions(given)).collect();
+    let answers = if views.is_empty() { Vec::new() } else { evidence.behind(&views)? };
+    let mut findings = BTreeMap::<Pair, Findings>::new();
+    for (view, mut more) in views.iter().zip(answers) {
+        let sum = findings.entry((view.near_asn, view.far_asn)).or_default().entry(view.far_addr).or_default();
+        sum.last_seen = sum.last_seen.max(more.last_seen);
+        sum.crossings = sum.crossings.max(more.crossings);
+        sum.prefixes.append(&mut more.prefixes);
+    }
+    Ok(findings)
 }

@@ -112,10 +112,7 @@ fn one_command_after_installing_maps_as_a_fleet_does_alerts_and_can_move_to_kafk
     };
     for (steps, state) in [(1..=1, "open"), (2..=repair, "resolved")] {
         assert!(!is_told(state));
-        // A trace that spans a change joins two paths, which can give the link to the wrong neighbour.
-        assert!(monitor.interrupt().success());
         events[steps].iter().for_each(|event| drop(stdout(&mut lab.command(&format!("sh {}/apply.sh", event[0])))));
-        monitor = field.start(lab.on("vp0", &line), &format!("monitor-{state}.log"));
         wait_until(state, || is_told(state));
     }
 

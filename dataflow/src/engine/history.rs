@@ -82,6 +82,7 @@ impl Engine {
             let Response::Crossed(share) = response else { continue };
             for (sum, mut more) in sums.iter_mut().zip(share) {
                 sum.last_seen = sum.last_seen.max(more.last_seen);
+                sum.crossings = sum.crossings.max(more.crossings);
                 sum.prefixes.append(&mut more.prefixes);
             }
         }

@@ -8,6 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::chance::{Regularity, Run, Witness};
 use super::horizon::Horizon;
 use super::outcome::{Outcome, Subject, Unpacked};
+use super::splices::spliced;
 use super::{Entry, History};
 use crate::model::{Addr, Answer, record};
 
@@ -16,6 +17,8 @@ pub struct Findings {
     pub(super) expired: FxHashSet<Subject>,
     /// What has not expired, but is contradicted beyond chance.
     pub(super) contradicted: FxHashSet<Subject>,
+    /// The places of the paths that [join two routes](super::splices).
+    pub(super) spliced: Vec<usize>,
     pub(super) has_misses: bool,
     /// For each router that the newest trace did not cross. None where nothing speaks against it.
     pub departures: Vec<(Addr, Option<Departure>)>,
@@ -86,6 +89,7 @@ impl<'a> Comparison<'a> {
                 findings.departures.push((addr, departure));
             }
         }
+        findings.spliced = spliced(&self.paths, self.traces, horizon.policy.window());
         findings
     }
 

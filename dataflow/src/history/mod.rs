@@ -11,6 +11,7 @@ mod outcome;
 mod packed;
 mod shown;
 mod sightings;
+mod splices;
 mod standing;
 
 use bdrflow_schemas::Time;
@@ -68,6 +69,11 @@ impl History {
     /// The newest first.
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
         self.paths.iter().map(|shown| &shown.path)
+    }
+
+    pub fn traces_along(&self, is_wanted: impl Fn(&Path) -> bool) -> usize {
+        let wanted: Vec<bool> = self.paths().map(is_wanted).collect();
+        self.traces.iter().filter(|trace| wanted[trace.path as usize]).count()
     }
 
     pub fn standing(&self) -> impl Iterator<Item = &Path> {

@@ -58,7 +58,7 @@ impl Unpacked<'_> {
         Unpacked { path, shown, replies, hops: path.hops().count() }
     }
 
-    fn hops(&self) -> &[PathHop] {
+    pub fn hops(&self) -> &[PathHop] {
         &self.replies[..self.hops]
     }
 
@@ -76,7 +76,7 @@ impl Unpacked<'_> {
         self.replies.iter().filter(move |hop| hop.addr == addr && hop.answer == answer)
     }
 
-    fn ttl_of(&self, addr: Addr) -> Option<i32> {
+    pub fn ttl_of(&self, addr: Addr) -> Option<i32> {
         self.replies.iter().find(|reply| reply.addr == addr).map(|reply| reply.ttl.into())
     }
 }

@@ -18,9 +18,11 @@ struct Draft {
 
 /// The paths that stand, and as superseded those that would if nothing had been contradicted. A router stays its owner's when
 /// routes move, so these remain evidence.
-pub fn shown(paths: &[Shown], Findings { expired, contradicted, .. }: &Findings, horizon: Horizon) -> Vec<Shown> {
+pub fn shown(paths: &[Shown], findings: &Findings, horizon: Horizon) -> Vec<Shown> {
+    let Findings { expired, contradicted, spliced, .. } = findings;
+    let mut paths =
+        Vec::from_iter(paths.iter().enumerate().filter(|(at, _)| !spliced.contains(at)).map(|(_, path)| path));
     // In an order that a new trace does not change, so that the same hops fill the same gaps.
-    let mut paths = Vec::from_iter(paths);
     paths.sort_unstable_by(|a, b| (b.path.fullness(), b.shape()).cmp(&(a.path.fullness(), a.shape())));
     if contradicted.is_empty() {
         return standing(&paths, expired, horizon);

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::Stores;
 use super::records::Record;
 use crate::history::{History, Policy, Sightings, Spot};
-use crate::model::{Addr, Vp};
+use crate::model::{Addr, Path, Vp};
 
 /// Which of the held traces are searched for a link.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -27,6 +27,8 @@ pub enum Search {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Crossed {
     pub last_seen: Option<Time>,
+    /// The most traces to one destination that have crossed it.
+    pub crossings: usize,
     /// Each prefix that was traced across it, with the link that the newest trace there crossed.
     pub prefixes: BTreeSet<(IpNet, Option<(Asn, IpAddr)>)>,
 }
@@ -67,9 +69,11 @@ impl Stores {
             Search::Indexed,
             |nth, record, history| {
                 let paths = || history.paths().filter(|path| !path.source_routed);
-                let Some(showing) = paths().find(|path| spots[nth].ends_in(path).is_some()) else { return };
+                let is_crossing = |path: &Path| !path.source_routed && spots[nth].ends_in(path).is_some();
+                let Some(showing) = history.paths().find(|path| is_crossing(path)) else { return };
                 found[nth].last_seen = found[nth].last_seen.max(Some(showing.time));
                 let Some(ways_out) = ways_out else { return };
+                found[nth].crossings = found[nth].crossings.max(history.traces_along(is_crossing));
                 let way_out = |addr: Addr| Some((*ways_out.get(&(record.vp, addr))?, addr.ip()));
                 let prefix = origins.locate(record.dst).prefix().unwrap_or(record.dst.ip().into());
                 found[nth]

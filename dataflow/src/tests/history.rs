@@ -346,3 +346,34 @@ fn a_gap_that_showed_once_and_is_filled_was_no_outage() {
     assert_eq!(stream.take(["x0 x2 * b1 b2 > b"]), ["added *"]);
     assert_eq!(stream.take(["x0 x3 a1 b1 b2 > b"]), ["added a1", "reinferred *"]);
 }
+
+#[test]
+fn a_trace_that_spans_a_change_of_route_does_not_give_the_link_to_another_neighbour() {
+    // The router at x7 is c's. Its other provider has a longer way there, or one as long.
+    const DIRECT: &str = "x0 x1 x7 c1 c2 c! > c";
+    for rest in ["b2 b3 b4 c2 c! > c", "b2 c2 c! > c"] {
+        let (spliced, detour) = (format!("x0 x1 x7 {rest}"), format!("x0 x1 b1 {rest}"));
+        let mut stream = Stream::new("bdrmap", 60);
+        stream.map.engine.push(super::scenario::relationships("x>b x>c b>c"));
+        stream.take([DIRECT; 6]);
+        let owner = stream.map.owner("x7");
+        assert!(owner.starts_with('c'), "{owner}");
+        let next_routers = |stream: &Stream| {
+            stream.map.engine.routers().into_iter().find(|row| row.router == addr("x7")).unwrap().next_routers
+        };
+        stream.take([&spliced]);
+        assert_eq!(next_routers(&stream), [addr("b2"), addr("c1")]);
+        stream.take([&detour; 4]);
+        assert_eq!((stream.map.owner("x7"), next_routers(&stream)), (owner.clone(), vec![addr("c1")]));
+        assert_eq!(stream.take([DIRECT]), ["added x7"]);
+        assert_eq!(stream.map.owner("x7"), owner);
+    }
+}
+
+#[test]
+fn a_rare_way_through_routers_that_share_a_load_is_no_splice() {
+    let mut stream = Stream::new("bdrmap", 60);
+    let ways = ["x2 a3", "x1 a1", "x1 a3", "x2 a3", "x1 a1"].map(|way| format!("x0 {way} a2 > c"));
+    stream.take(ways);
+    assert_eq!(stream.paths().len(), 3);
+}
