@@ -189,7 +189,7 @@ impl Neighbour {
         views
     }
 
-    pub fn judge(&mut self, given @ Circumstances { now, ledger, hold, .. }: Circumstances, findings: &Findings) {
+    pub fn judge(&mut self, given @ Circumstances { now, ledger, .. }: Circumstances, findings: &Findings) {
         for loss in Vec::from_iter(self.suspects.extract_if(.., |loss| loss.is_abandoned(given))) {
             let Link { near_asn, far_asn, far_addr, .. } = loss.link;
             let last_seen = findings.get(&far_addr).and_then(|behind| behind.last_seen).unwrap_or(loss.at);
@@ -201,7 +201,7 @@ impl Neighbour {
             }
             if loss.excused_until.is_none() && findings.get(&far_addr).is_some_and(|of| may_share_load(of, &loss.link))
             {
-                let excused_until = Some(now + hold(&Vec::from_iter(loss.vps.iter().cloned())));
+                let excused_until = Some(loss.at + loss.at.since(last_seen) * 2);
                 self.suspects.push(Loss { excused_until, ..loss });
                 continue;
             }

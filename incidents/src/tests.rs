@@ -160,7 +160,7 @@ fn a_link_that_was_crossed_once_beside_another_has_time_to_show_again() {
         scene
             .traces
             .0
-            .insert(Some(addr(1)), Behind { last_seen: Some(Time::from_secs(scene.now)), crossings, prefixes });
+            .insert(Some(addr(1)), Behind { last_seen: Some(Time::from_secs(scene.now - 150)), crossings, prefixes });
         (scene.remove(Cause::Gone, link("a", 2, 1)), scene)
     };
     assert_eq!(lose(2, 2).0, ["open link-down"]);

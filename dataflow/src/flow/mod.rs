@@ -13,6 +13,7 @@ mod readers;
 mod replicate;
 mod routers;
 mod stage;
+mod support;
 pub mod traces;
 
 use std::sync::Arc;
@@ -124,7 +125,7 @@ pub fn build<'s>(
     }
 
     let links = match config.retention {
-        Some(_) => traces::support(links, reports, ticks.clone(), stores),
+        Some(_) => support::support(links, reports, ticks.clone(), stores),
         None => links.map(Output::Link),
     };
     let results = links.concatenate([

@@ -1,10 +1,10 @@
-//! The operators around a worker's stores of measurements: the clocks, the trace store, and the support of each link.
+//! The operators around a worker's stores of measurements: the clocks and the trace store.
 //!
 //! The trace store works in two steps. It first settles which paths stand. Those paths place each VP in its network, and only
 //! then can it read them into facts. The networks come back by an input that leads to the second output alone, so timely sees
 //! no loop, and the paths never leave the store.
 
-use std::sync::{Arc, PoisonError};
+use std::sync::PoisonError;
 
 use differential_dataflow::AsCollection;
 use ipnet::IpNet;
@@ -16,11 +16,11 @@ use timely::progress::Antichain;
 
 use super::replicate::Changed;
 use super::stage::{Progress, Stage, copy_to, run_stage, shard, split};
-use super::{Flow, Notice, Output};
+use super::{Flow, Notice};
 use crate::clocks::{SharedClocks, Tick};
 use crate::history::Arrival;
-use crate::model::{Addr, AliasClaim, Fact, Lifetime, Node, Parcel, Vp, record};
-use crate::rules::links::{Ends, FoundLink, Sighting};
+use crate::model::{AliasClaim, Fact, Lifetime, Node, Parcel, Vp, record};
+use crate::rules::links::{Ends, Sighting};
 use crate::store::{AliasTest, Counted, FirstAddress, Report, SharedStores, Stores};
 
 record! {
@@ -227,51 +227,4 @@ fn settle(stores: &mut Stores, clocks: &SharedClocks, workers: usize) -> Vec<(Se
     let first = traces.first_addresses.take().map(|(first, diff)| (Settled::First(first), diff));
     let claims = alias_tests.take_changes().into_iter().map(|(claim, diff)| (Settled::Claim(claim), diff));
     first.chain(claims).chain(reports.into_iter().map(|report| (Settled::Report(report), 1))).collect()
-}
-
-/// Parts the links that stand from those that have ended. Every worker must hear each tick.
-pub fn support<'s>(
-    links: Flow<'s, Arc<FoundLink>>,
-    reports: Flow<'s, Report>,
-    ticks: Flow<'s, Tick>,
-    stores: &SharedStores,
-) -> Flow<'s, Output> {
-    let links = shard(links, |link| link.far_addr.unwrap_or(Addr::UNSPECIFIED)).map(Evidence::Link);
-    let reports = reports.inner.exchange(|(report, _, _)| report.worker).as_collection().map(Evidence::Report);
-    let stage = Supporter { stores: stores.clone(), reports: Vec::new(), links: Vec::new() };
-    run_stage(links.concatenate([reports, ticks.map(Evidence::Tick)]), "Support", stage)
-}
-
-#[derive(Clone)]
-enum Evidence {
-    Link(Arc<FoundLink>),
-    Report(Report),
-    Tick(Tick),
-}
-
-struct Supporter {
-    stores: SharedStores,
-    reports: Vec<Report>,
-    links: Vec<(Arc<FoundLink>, isize)>,
-}
-
-impl Stage for Supporter {
-    type In = Evidence;
-    type Out = Output;
-
-    fn absorb(&mut self, evidence: Evidence, diff: isize) {
-        match evidence {
-            Evidence::Link(link) => self.links.push((link, diff)),
-            Evidence::Report(report) => self.reports.push(report),
-            Evidence::Tick(tick) => self.stores.borrow_mut().crossings.advance(tick),
-        }
-    }
-
-    fn finish(&mut self, output: &mut Vec<(Output, isize)>) -> Progress {
-        let (reports, links) = (std::mem::take(&mut self.reports), std::mem::take(&mut self.links));
-        for ((link, support), diff) in self.stores.borrow_mut().crossings.settle(reports, links) {
-            output.push((support.apply_to(link.clone()).map_or(Output::Ended(link), Output::Link), diff));
-        }
-        Progress::Done
-    }
 }

@@ -42,6 +42,8 @@ record! {
         pub percent: u32,
         /// See [`Regularity::surprise`].
         pub surprise: u8,
+        /// Most of those came from routers that had answered in its place before, as when a load balancer has lost a link.
+        pub has_no_new_way: bool,
         /// The newest miss, if the misses are beyond chance.
         pub ruled_out: Option<Time>,
     }
@@ -89,7 +91,7 @@ impl<'a> Comparison<'a> {
                 findings.departures.push((addr, departure));
             }
         }
-        findings.spliced = spliced(&self.paths, self.traces, horizon.policy.window());
+        findings.spliced = spliced(&self.paths, self.traces, horizon);
         findings
     }
 
@@ -103,7 +105,8 @@ impl<'a> Comparison<'a> {
     ) -> Option<Departure> {
         let (outcome, crossed) = (self.outcomes(subject, showing), self.paths[showing].path.time);
         let (before, after) = self.traces.split_at(self.traces.partition_point(|entry| entry.time <= crossed));
-        let back = |length| before.iter().rev().take_while(move |entry| entry.time >= crossed - length).map(&outcome);
+        let record = |length| before.iter().rev().take_while(move |entry| entry.time >= crossed - length);
+        let back = |length| record(length).map(&outcome);
 
         let run = Run::of(crossed, after.iter().map(|entry| (entry.time, outcome(entry))), has_passed);
         findings.unwitnessed = findings.unwitnessed.max(run.unwitnessed);
@@ -112,10 +115,14 @@ impl<'a> Comparison<'a> {
         if horizon.is_live(crossed) && Regularity::of(subject, back(window)).rules_out(&run, || sightings(window)) {
             findings.contradicted.insert(subject);
         }
-        let first =
-            run.elsewhere.map(|(first, _)| first).or(run.first).filter(|_| matches!(subject, Subject::Hop(..)))?;
+        let Subject::Hop(addr, _) = subject else { return None };
+        let first = run.elsewhere.map(|(first, _)| first).or(run.first)?;
         // A sample takes in crossings of half a window before the last. With this half, that is what is held behind it.
         let regularity = Regularity::of(subject, back(window / 2));
+        let in_its_place =
+            |entry: &Entry| self.paths[entry.path as usize].at(self.paths[showing].ttl_of(addr)?).map(|hop| hop.addr);
+        let known: FxHashSet<Addr> = record(window / 2).filter_map(in_its_place).collect();
+        let known_answers = after.iter().filter_map(in_its_place).filter(|other| known.contains(other)).count();
         Some(Departure {
             crossed,
             first,
@@ -123,6 +130,7 @@ impl<'a> Comparison<'a> {
             other_answers: run.other_answers(),
             percent: regularity.percent_expected(),
             surprise: regularity.surprise(&run),
+            has_no_new_way: 2 * known_answers > run.other_answers() as usize,
             ruled_out: regularity.rules_out(&run, || sightings(window / 2)).then_some(run.newest),
         })
     }

@@ -76,6 +76,10 @@ impl Unpacked<'_> {
         self.replies.iter().filter(move |hop| hop.addr == addr && hop.answer == answer)
     }
 
+    pub fn at(&self, ttl: i32) -> Option<&PathHop> {
+        self.hops().iter().find(|hop| i32::from(hop.ttl) == ttl)
+    }
+
     pub fn ttl_of(&self, addr: Addr) -> Option<i32> {
         self.replies.iter().find(|reply| reply.addr == addr).map(|reply| reply.ttl.into())
     }
@@ -111,7 +115,7 @@ impl Subject {
 fn is_reached_another_way(addr: Addr, showing: &Unpacked, trace: &Unpacked) -> bool {
     let Some((old, new)) = showing.ttl_of(addr).zip(trace.ttl_of(addr)) else { return false };
     old.abs_diff(new) > MOST_DETOUR.into()
-        && trace.hops().iter().any(|before| i32::from(before.ttl) == new - 1)
+        && trace.at(new - 1).is_some()
         && !showing.shown.starts_apart_from(trace.shown)
 }
 
@@ -126,15 +130,18 @@ fn absence(hop: PathHop, showing: &Unpacked, trace: &Unpacked) -> Outcome {
     // The way there may have grown longer or shorter, so its place is counted from the last hop that the two share.
     let shift = earlier.find_map(|shared| Some(trace.ttl_of(shared.addr)? - i32::from(shared.ttl)));
     let place = i32::from(hop.ttl) + shift.unwrap_or(0);
-    let at = |ttl: i32| trace.hops().iter().find(|other| i32::from(other.ttl) == ttl);
+
     let is_known = |other: &PathHop| showing.ttl_of(other.addr).is_some();
 
-    if place < i32::from(last.ttl) && at(place).is_none() {
-        let rejoins = trace.hops().iter().any(|later| i32::from(later.ttl) > place && is_known(later));
-        let has_diverged = at(place - 1).is_some_and(|before| !is_known(before));
-        return match (hop.answer, rejoins, has_diverged) {
-            (Answer::Transit, true, _) => Outcome::Untested,
-            (Answer::Transit, false, false) => SILENCE,
+    if place < i32::from(last.ttl) && trace.at(place).is_none() {
+        let mut later = trace.hops().iter().filter(|later| i32::from(later.ttl) > place);
+        let old_place = |later: &PathHop| Some(showing.ttl_of(later.addr)? + shift.unwrap_or(0));
+        let detour = later.find_map(|later| Some(i32::from(later.ttl) - old_place(later)?));
+        let has_diverged = trace.at(place - 1).is_some_and(|before| !is_known(before));
+        return match (hop.answer, detour, has_diverged) {
+            // After a longer detour, the silent router is another one.
+            (Answer::Transit, Some(detour), _) if detour <= MOST_DETOUR.into() => Outcome::Untested,
+            (Answer::Transit, None, false) => SILENCE,
             _ => ELSEWHERE,
         };
     }

@@ -19,7 +19,7 @@ use smallvec::SmallVec;
 
 use super::{Arrival, Entry, History, Horizon, Shown, drop_spent, first_appended};
 use crate::clocks::Appended;
-use crate::model::{Addr, Answer, Path, PathHop, Vp};
+use crate::model::{Addr, Answer, Packed, Path, PathHop, Vp};
 
 /// A destination with more traces is being watched, and changes too often to be packed each time.
 const MOST_TRACES: usize = 128;
@@ -182,10 +182,10 @@ fn pack(History { paths, traces, shown, is_steady, has_departed }: &History) -> 
     let mut flags = HistoryFlags::empty();
     flags.set(HistoryFlags::STEADY, *is_steady);
     flags.set(HistoryFlags::DEPARTED, *has_departed);
-    let mut head = Vec::with_capacity(256);
+    let mut head = Packed::new();
     head.extend([flags.bits(), replies.len().try_into().ok()?]);
     replies.iter().for_each(|reply| reply.pack(&mut head));
-    Some([head, body].concat().into())
+    Some([&head[..], &body].concat().into())
 }
 
 fn pack_traces(traces: &[Entry], bytes: &mut Vec<u8>) -> Option<()> {

@@ -3,26 +3,31 @@
 //! Such a trace has the start of the old path and the end of the new one. The step between the two was never a link, and
 //! the traces on either side show all the rest.
 
-use std::time::Duration;
-
 use itertools::Itertools;
 
-use super::Entry;
 use super::outcome::{Outcome, Subject, Unpacked};
+use super::{Entry, Horizon};
 use crate::model::{Answer, PathHop};
 
-/// The places in `paths` of those that only such a trace has shown.
-pub fn spliced(paths: &[Unpacked], traces: &[Entry], window: Duration) -> Vec<usize> {
-    let mut counts = vec![0_u32; paths.len()];
-    traces.iter().for_each(|trace| counts[trace.path as usize] += 1);
+/// The places in `paths` of those that only such a trace has shown. It looks a window back from each live trace, which is as
+/// far as traces are surely held.
+pub fn spliced(paths: &[Unpacked], traces: &[Entry], horizon: Horizon) -> Vec<usize> {
+    let (mut last_two, window) = (vec![[None; 2]; paths.len()], horizon.policy.window());
+    for (at, trace) in traces.iter().enumerate() {
+        let [_, last] = last_two[trace.path as usize];
+        last_two[trace.path as usize] = [last, Some(at)];
+    }
     let path = |trace: &Entry| &paths[trace.path as usize];
-    let is_spliced = |(at, trace): &(usize, &Entry)| {
-        // Older traces are not held for as long as this one counts.
-        let before = traces[..*at].iter().rev().take(2).take_while(|old| old.time >= trace.time - window);
-        counts[trace.path as usize] == 1
-            && joins(before.map(path), path(trace), traces[at + 1..].iter().take(2).map(path))
+    let is_spliced = |place: &usize| {
+        let [earlier, Some(at)] = last_two[*place] else { return false };
+        let is_recent = |old: &&Entry| old.time >= traces[at].time - window;
+        let (before, after) =
+            (traces[..at].iter().rev().take(2).take_while(is_recent), traces[at + 1..].iter().take(2));
+        horizon.is_live(traces[at].time)
+            && earlier.is_none_or(|earlier| !is_recent(&&traces[earlier]))
+            && joins(before.map(path), &paths[*place], after.map(path))
     };
-    traces.iter().enumerate().filter(is_spliced).map(|(_, trace)| trace.path as usize).collect()
+    (0..paths.len()).filter(is_spliced).collect()
 }
 
 /// The nearest traces come first. Paths that share a load mix in the same way, but they are equally long and they

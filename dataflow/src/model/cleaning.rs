@@ -1,11 +1,9 @@
 //! Takes from a trace what its routers said, and leaves out what middleboxes made up.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::sync::Arc;
 
 use bdrflow_schemas::{Hop, Protocol, Reply, Stop, Trace};
 
-use super::path::{PathData, pack};
 use super::{Addr, Answer, Path, PathHop, Vp};
 
 /// Load balancers spread over 16 links at the most, and few hops of a path do.
@@ -59,9 +57,7 @@ impl Path {
         others.sort_unstable_by_key(|other| (other.ttl, other.addr));
         hops.extend(ending.map(|(hop, _)| hop));
 
-        let (hops, others_at) = pack(&hops, &others);
-        let (time, source_routed) = (trace.time, trace.via.is_some());
-        Path(Arc::new(PathData { time, vp, dst, hops, others_at, cut_short, astray, source_routed, superseded: false }))
+        Path::new(vp, dst, trace.time, &hops, &others, [cut_short, astray, trace.via.is_some(), false])
     }
 }
 

@@ -46,7 +46,7 @@ pub use habit::{BlockUse, Habit, Order, Subnets};
 pub use hash::stable_hash;
 pub use intern::Interned;
 pub use origin::{AsList, AsSet, Network, Origin, OriginData, Space, Vp};
-pub use path::{Answer, LocatedPath, MOST_DETOUR, Path, PathHop};
+pub use path::{Answer, LocatedPath, MOST_DETOUR, Packed, Path, PathHop};
 pub use places::{only_in, places_among};
 pub use reason::Reason;
 pub use strands::{Hops, PublicHop};

@@ -1,25 +1,33 @@
 //! Traces, packed small.
 
+use std::cmp::Ordering;
 use std::net::IpAddr;
-use std::sync::Arc;
 
 use bdrflow_schemas::Time;
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+use triomphe::ThinArc;
 
 use super::{Addr, AsSet, Network, Vp};
 
-record! {
-    /// A cleaned trace. Its hops are the first new address at each TTL, and its other replies are the rest: further new
-    /// addresses, and those that have answered at a lower TTL. Paths sort oldest first.
-    pub struct Path(pub(super) Arc<PathData>);
+/// A cleaned trace. Its hops are the first new address at each TTL, and its other replies are the rest: further new
+/// addresses, and those that have answered at a lower TTL. Paths sort oldest first.
+///
+/// Its replies follow it in the same allocation: each as one byte for its TTL, family and answer, perhaps one more for a long
+/// TTL, and its address.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(from = "(PathData, Vec<u8>)", into = "(PathData, Vec<u8>)")]
+pub struct Path(ThinArc<PathData, u8>);
 
+record! {
+    #[derive(Copy)]
     pub struct PathData {
         pub time: Time,
         pub vp: Vp,
         pub dst: Addr,
-        /// Each hop as one byte for its TTL, family and answer, perhaps one more for a long TTL, and its address.
-        pub(super) hops: Box<[u8]>,
+
         /// The bytes from here on are the other replies, in TTL order.
-        pub(super) others_at: u16,
+        others_at: u16,
         /// The prober stopped early, so the end says nothing about the network.
         pub cut_short: bool,
         /// It ends in a loop or behind a NAT, so its last router was not about to enter the destination.
@@ -58,20 +66,19 @@ pub struct PathHop {
     pub answer: Answer,
 }
 
-fn packed_size(has_long_ttl: bool, is_ipv4: bool) -> usize {
-    1 + usize::from(has_long_ttl) + if is_ipv4 { 4 } else { 16 }
-}
+/// Room on the stack for the replies of nearly any path.
+pub type Packed = SmallVec<[u8; 256]>;
 
 impl PathHop {
-    pub fn pack(&self, bytes: &mut Vec<u8>) {
+    pub fn pack(&self, bytes: &mut Packed) {
         let family = if self.addr.is_ipv4() { 0 } else { IPV6_TAG };
         bytes.push(self.ttl.min(LONG_TTL) << TAG_BITS | family | self.answer as u8);
         if self.ttl >= LONG_TTL {
             bytes.push(self.ttl);
         }
         match self.addr.ip() {
-            IpAddr::V4(addr) => bytes.extend(addr.octets()),
-            IpAddr::V6(addr) => bytes.extend(addr.octets()),
+            IpAddr::V4(addr) => addr.octets().into_iter().for_each(|byte| bytes.push(byte)),
+            IpAddr::V6(addr) => bytes.extend_from_slice(&addr.octets()),
         }
     }
 
@@ -107,24 +114,60 @@ impl PathHop {
 impl std::ops::Deref for Path {
     type Target = PathData;
     fn deref(&self) -> &PathData {
-        &self.0
+        &self.0.header.header
+    }
+}
+
+impl Ord for Path {
+    fn cmp(&self, other: &Path) -> Ordering {
+        let key = |path: &Path| (path.time, path.vp, path.dst);
+        (key(self), self.shape(), self.superseded).cmp(&(key(other), other.shape(), other.superseded))
+    }
+}
+
+impl PartialOrd for Path {
+    fn partial_cmp(&self, other: &Path) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl From<(PathData, Vec<u8>)> for Path {
+    fn from((data, bytes): (PathData, Vec<u8>)) -> Path {
+        Path::of(data, &bytes)
+    }
+}
+
+impl From<Path> for (PathData, Vec<u8>) {
+    fn from(path: Path) -> Self {
+        (*path, path.bytes().to_vec())
     }
 }
 
 impl Path {
     /// The flags are in the order of their fields.
     pub fn new(vp: Vp, dst: Addr, time: Time, hops: &[PathHop], others: &[PathHop], flags: [bool; 4]) -> Path {
-        let ((hops, others_at), [cut_short, astray, source_routed, superseded]) = (pack(hops, others), flags);
-        Path(Arc::new(PathData { time, vp, dst, hops, others_at, cut_short, astray, source_routed, superseded }))
+        let ([cut_short, astray, source_routed, superseded], mut bytes) = (flags, Packed::new());
+        hops.iter().for_each(|hop| hop.pack(&mut bytes));
+        let others_at = bytes.len() as u16;
+        others.iter().for_each(|other| other.pack(&mut bytes));
+        Path::of(PathData { time, vp, dst, others_at, cut_short, astray, source_routed, superseded }, &bytes)
+    }
+
+    fn of(data: PathData, bytes: &[u8]) -> Path {
+        Path(ThinArc::from_header_and_slice(data, bytes))
+    }
+
+    fn bytes(&self) -> &[u8] {
+        &self.0.slice
     }
 
     /// The same path at another time.
     pub fn at(&self, time: Time) -> Path {
-        if time == self.time { self.clone() } else { Path(Arc::new(PathData { time, ..(*self.0).clone() })) }
+        if time == self.time { self.clone() } else { Path::of(PathData { time, ..**self }, self.bytes()) }
     }
 
     pub fn supersede(&self) -> Path {
-        Path(Arc::new(PathData { superseded: true, ..(*self.0).clone() }))
+        Path::of(PathData { superseded: true, ..**self }, self.bytes())
     }
 
     /// The same trace with other replies.
@@ -133,12 +176,12 @@ impl Path {
         if is_same && cut_short == self.cut_short {
             return self.clone();
         }
-        let (hops, others_at) = pack(hops, others);
-        Path(Arc::new(PathData { hops, others_at, cut_short, astray: self.astray && cut_short, ..*self.0 }))
+        let flags = [cut_short, self.astray && cut_short, self.source_routed, self.superseded];
+        Path::new(self.vp, self.dst, self.time, hops, others, flags)
     }
 
     fn packed_hops(&self) -> &[u8] {
-        &self.hops[..self.others_at.into()]
+        &self.bytes()[..self.others_at.into()]
     }
 
     /// The first new address at each TTL.
@@ -156,22 +199,22 @@ impl Path {
     }
 
     pub fn others(&self) -> impl Iterator<Item = PathHop> + '_ {
-        PathHop::unpack(&self.hops[self.others_at.into()..])
+        PathHop::unpack(&self.bytes()[self.others_at.into()..])
     }
 
     /// The hops, and then the other replies.
     pub fn replies(&self) -> impl Iterator<Item = PathHop> + '_ {
-        PathHop::unpack(&self.hops)
+        PathHop::unpack(self.bytes())
     }
 
     /// Whether the prober gave up with nothing heard, as it does while it is blind.
     pub fn is_blank(&self) -> bool {
-        self.cut_short && self.hops.is_empty()
+        self.cut_short && self.bytes().is_empty()
     }
 
     /// Equal for two traces to one destination that differ only in time.
     pub fn shape(&self) -> impl Ord + std::hash::Hash + '_ {
-        (&self.hops, self.others_at, self.cut_short, self.astray, self.source_routed)
+        (self.bytes(), self.others_at, self.cut_short, self.astray, self.source_routed)
     }
 
     /// Equal for two paths to one destination that count alike: they differ in time at most.
@@ -193,10 +236,10 @@ impl Path {
 
     /// Whether `other` shows nothing that this path does not: it differs at most by silence or an earlier end.
     pub fn covers(&self, other: &Path) -> bool {
-        if self.source_routed != other.source_routed || self.hops.len() < other.hops.len() {
+        if self.source_routed != other.source_routed || self.bytes().len() < other.bytes().len() {
             return false;
         }
-        if self.hops == other.hops {
+        if self.bytes() == other.bytes() {
             return true;
         }
         if self.others().next().is_some() {
@@ -208,19 +251,8 @@ impl Path {
 
     /// Sorts paths that show the same together, and the fuller ones last.
     pub fn fullness(&self) -> impl Ord + '_ {
-        (self.hops.len(), &self.hops, self.source_routed)
+        (self.bytes().len(), self.bytes(), self.source_routed)
     }
-}
-
-/// The bytes of both, and where those of `others` begin.
-pub(super) fn pack(hops: &[PathHop], others: &[PathHop]) -> (Box<[u8]>, u16) {
-    let size = |hops: &[PathHop]| {
-        hops.iter().map(|hop| packed_size(hop.ttl >= LONG_TTL, hop.addr.is_ipv4()) as u16).sum::<u16>()
-    };
-    let others_at = size(hops);
-    let mut bytes = Vec::with_capacity((others_at + size(others)).into());
-    hops.iter().chain(others).for_each(|hop| hop.pack(&mut bytes));
-    (bytes.into(), others_at)
 }
 
 /// A path with what the tables say of its two ends.
@@ -241,7 +273,7 @@ mod tests {
         let kinds = addrs.into_iter().flat_map(|addr| ANSWERS.map(|answer| (addr, answer)));
         let hops: Vec<PathHop> =
             kinds.flat_map(|(addr, answer)| (0..=u8::MAX).map(move |ttl| PathHop { ttl, addr, answer })).collect();
-        let (bytes, size) = pack(&hops, &[]);
-        assert_eq!((PathHop::unpack(&bytes).collect::<Vec<_>>(), usize::from(size)), (hops.clone(), bytes.len()));
+        let path = Path::new(Vp::new("vp"), addrs[0], Time(0), &hops, &[], [false; 4]);
+        assert_eq!((path.hops().collect::<Vec<_>>(), path.others().count()), (hops, 0));
     }
 }

@@ -87,6 +87,22 @@ record! {
 }
 
 impl FoundLink {
+    /// The addresses that a trace across it shows, by which all its destinations are asked together whether it stands.
+    pub fn landmarks(&self) -> &[Addr] {
+        match self.far_addr {
+            None if !self.superseded => &self.beyond,
+            _ => self.far_addr.as_slice(),
+        }
+    }
+
+    /// Once for each landmark, or once with none.
+    pub fn at_landmarks(self: Arc<Self>) -> Vec<(Option<Addr>, Arc<Self>)> {
+        match self.landmarks() {
+            [] => vec![(None, self)],
+            some => some.iter().map(|addr| (Some(*addr), self.clone())).collect(),
+        }
+    }
+
     /// Each under its two ASes and its near router.
     pub fn hearings(self: Arc<Self>) -> Vec<((Asn, Asn, Addr), Hearing)> {
         let (hearing, routers) = match self.far_addr {

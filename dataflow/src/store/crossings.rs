@@ -1,4 +1,4 @@
-//! What all destinations and VPs together say of the links at one far address.
+//! What all destinations and VPs together say of the links at one address.
 //!
 //! Invariant: the reports about an address, and the links at it, meet on one worker, which hears every tick. A departure from
 //! before the address's last crossing proves nothing. That crossing only moves on, but for a tick that undoes the VP's
@@ -138,8 +138,9 @@ impl VpCrossings {
     }
 }
 
-/// A link by its far address, near AS, VP and far AS. Only a bound of a range has no VP.
+/// A link by a [landmark](FoundLink::landmarks), near AS, VP and far AS. Only a bound of a range has no VP.
 type Place = (Addr, Asn, Option<Vp>, Asn);
+pub type LinkAt = (Option<Addr>, Arc<FoundLink>);
 pub type Supported = Vec<((Arc<FoundLink>, Support), isize)>;
 
 pub struct Crossings {
@@ -174,8 +175,8 @@ impl Crossings {
         of_vp.sweep(Horizon { reckoning, retired_before: Time(i64::MIN), policy: self.policy }.oldest_needed());
     }
 
-    /// Takes in an epoch's reports and links, once it has heard the ticks. Gives the links whose support has changed.
-    pub fn settle(&mut self, reports: Vec<Report>, mut links: Vec<(Arc<FoundLink>, isize)>) -> Supported {
+    /// Takes in an epoch's reports and links, once it has heard the ticks. Gives the links whose support at a landmark has changed.
+    pub fn settle(&mut self, reports: Vec<Report>, mut links: Vec<(LinkAt, isize)>) -> Supported {
         for Report { vp, crossed, .. } in &reports {
             let of_vp = self.vps.entry(*vp).or_default();
             let moved = crossed.iter().filter(|(addr, time)| of_vp.cross(*addr, *time));
@@ -195,9 +196,9 @@ impl Crossings {
     }
 
     /// A new link starts with the support of its own paths.
-    fn count(&mut self, link: Arc<FoundLink>, diff: isize) -> (Arc<FoundLink>, Support) {
+    fn count(&mut self, (landmark, link): LinkAt, diff: isize) -> (Arc<FoundLink>, Support) {
         let alone = (link.clone(), if link.superseded { Support::Ended } else { Support::Standing });
-        let (Some(addr), Policy::Standing { .. }) = (link.far_addr, self.policy) else { return alone };
+        let (Some(addr), Policy::Standing { .. }) = (landmark, self.policy) else { return alone };
         let has_departures = self.vps.get(&link.ends.vp).is_some_and(|of_vp| of_vp.departures.contains_key(&addr));
         if link.superseded || has_departures || self.contested.contains(&addr) {
             self.changed.insert(addr);

@@ -8,7 +8,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::model::{AsSet, Counts, DESTINATION_SAMPLE, Fact, Node, Sums};
+use crate::model::{AsSet, Counts, DESTINATION_SAMPLE, Fact, Node};
 
 /// The sample and its reserve. Half of an interface's destinations must go before it is counted again.
 const MOST_COUNTED: usize = if cfg!(test) { DESTINATION_SAMPLE + 4 } else { 2 * DESTINATION_SAMPLE - 1 };
@@ -41,14 +41,14 @@ impl Cut {
 
 impl Destinations {
     /// Counts one path more or fewer, and adds to `facts` what that puts into the sample or takes out of it.
-    pub fn add(&mut self, node: Node, asns: &AsSet, diff: isize, facts: &mut Sums<(Node, Fact)>) {
+    pub fn add(&mut self, node: Node, asns: &AsSet, diff: isize, facts: &mut Vec<((Node, Fact), isize)>) {
         let Reached { first, cut } = self.reached.entry(node).or_default();
         if cut.as_ref().is_some_and(|cut| cut.leaves_out(asns)) {
             return;
         }
         let change = first.add_to_sample(asns, diff, DESTINATION_SAMPLE);
         if change.has_changed_sample {
-            let mut report = |asns: &AsSet, diff| facts.add((node, Fact::Toward(asns.clone())), diff);
+            let mut report = |asns: &AsSet, diff| facts.push(((node, Fact::Toward(asns.clone())), diff));
             report(asns, diff);
             change.beyond.into_iter().for_each(|moved| report(moved, -diff));
         } else if change.beyond.is_none() {
@@ -97,7 +97,7 @@ mod tests {
         let (mut destinations, mut live, mut sample) = (Destinations::default(), Vec::new(), BTreeSet::new());
         let mut recounts = 0;
         for turn in 0..1_200 {
-            let mut facts = Sums::default();
+            let mut facts = Vec::new();
             // It swells to several samples and drains to nothing, three times.
             let growth = if turn % 400 < 140 { 0.8 } else { 0.2 };
             for _ in 0..if turn == 900 { live.len() } else { dice.random_range(1..10) } {
@@ -114,7 +114,7 @@ mod tests {
                 let left_out = live.iter().filter(|asns| cut.leaves_out(asns));
                 left_out.for_each(|asns| destinations.add(node, asns, 1, &mut facts));
             }
-            for ((_, fact), diff) in facts.take() {
+            for ((_, fact), diff) in facts {
                 let Fact::Toward(asns) = fact else { panic!("{fact:?}") };
                 assert!(diff == 1 && sample.insert(asns.clone()) || diff == -1 && sample.remove(&asns), "turn {turn}");
             }

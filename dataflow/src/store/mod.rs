@@ -25,7 +25,7 @@ pub use self::alias_tests::AliasTest;
 use self::alias_tests::AliasTests;
 #[cfg(test)]
 pub use self::crossings::News;
-pub use self::crossings::{Crossings, Report};
+pub use self::crossings::{Crossings, LinkAt, Report};
 pub use self::exits::{Beyond, Borders, Exits};
 use self::pile::Pile;
 pub use self::questions::{Question, Response, SAMPLE_PATHS, sample_rank};
@@ -33,6 +33,7 @@ pub use self::reader::Counted;
 use self::readings::Readings;
 pub use self::routes::{LiveRoute, Routes};
 pub use self::search::{Crossed, Search};
+pub use self::support::Support;
 pub use self::traces::FirstAddress;
 use self::traces::Traces;
 use crate::config::Retention;

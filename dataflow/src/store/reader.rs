@@ -58,14 +58,28 @@ pub struct Reader {
     destinations: Destinations,
     visits: Sums<Visit>,
     facts: Sums<(Node, Fact)>,
+    /// Paths are read in the order of their destinations, and in that order these are quickest to file.
+    toward: Vec<((Node, Fact), isize)>,
     sightings: Vec<((Node, Sighting), isize)>,
     left: Sums<Ends>,
 }
 
 impl Reader {
     pub fn new(rules: Arc<dyn Rules>, lifetime: Lifetime) -> Reader {
-        let (used, ordered, overgrown, at_home, destinations, visits, facts, sightings, left) = Default::default();
-        Reader { rules, lifetime, used, ordered, overgrown, at_home, destinations, visits, facts, sightings, left }
+        Reader {
+            rules,
+            lifetime,
+            used: FxHashMap::default(),
+            ordered: BTreeSet::new(),
+            overgrown: Vec::new(),
+            at_home: FxHashMap::default(),
+            destinations: Destinations::default(),
+            visits: Sums::default(),
+            facts: Sums::default(),
+            toward: Vec::new(),
+            sightings: Vec::new(),
+            left: Sums::default(),
+        }
     }
 
     pub fn used_origins(&self) -> impl Iterator<Item = (Addr, &Origin)> {
@@ -149,7 +163,7 @@ impl Reader {
         let mut count = |reading| match reading {
             Reading::Sighting(_, Sighting::Stuck(..)) | Reading::Left(_) if path.path.superseded => {}
             Reading::Visit(visit) => self.visits.add(visit, diff),
-            Reading::Toward(node) => self.destinations.add(node, &path.toward, diff, &mut self.facts),
+            Reading::Toward(node) => self.destinations.add(node, &path.toward, diff, &mut self.toward),
             Reading::Fact(node, fact) => self.facts.add((node, fact), diff),
             Reading::Sighting(node, sighting) => self.sightings.push(((node, sighting), diff)),
             Reading::Left(ends) => self.left.add(ends, diff),
@@ -169,7 +183,7 @@ impl Reader {
             if let Reading::Toward(node) = reading
                 && cuts.get(&node).is_some_and(|cut| cut.leaves_out(&path.toward))
             {
-                self.destinations.add(node, &path.toward, 1, &mut self.facts);
+                self.destinations.add(node, &path.toward, 1, &mut self.toward);
             }
         };
         path.path.read_strands(origin, |hops| self.rules.read(path, hops, &mut count));
@@ -181,7 +195,7 @@ impl Reader {
 
     /// Gives back the room that a long epoch's batches took.
     pub fn shrink(&mut self) {
-        (self.visits, self.facts, self.sightings, self.left) = Default::default();
+        (self.visits, self.facts, self.toward, self.sightings, self.left) = Default::default();
         if self.lifetime == Lifetime::OneEpoch {
             self.destinations = Destinations::default();
         }
@@ -196,7 +210,8 @@ impl Reader {
             self.sightings.extend(visit.sighting().map(|sighting| (sighting, diff)));
             visit.facts().for_each(|fact| self.facts.add(fact, diff));
         }
-        let facts = Parcel::pack(self.facts.take(), workers).into_iter().map(Counted::Facts);
+        let facts =
+            Parcel::pack(self.facts.take().chain(self.toward.drain(..)), workers).into_iter().map(Counted::Facts);
         let is_turned = self.rules.per_network();
         let file = |((node, sighting), diff): ((Node, Sighting), isize)| {
             (if is_turned { sighting.turned(node) } else { (node, sighting) }, diff)

@@ -6,6 +6,7 @@
 //! Invariant: a path is counted out under the very origins and network that it was counted in under.
 
 use std::cmp::Reverse;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use ipnet::IpNet;
@@ -13,9 +14,9 @@ use rustc_hash::FxHashMap;
 
 use super::pile::Pile;
 use super::reader::{Counted, Reader};
-use super::records::{Records, Slot};
+use super::records::{Record, Records, Slot};
 use crate::model::{Addr, AsSet, Lifetime, LocatedPath, Network, Path, Vp, only_in};
-use crate::rules::Rules;
+use crate::rules::{Rules, sorted_set};
 use crate::tables::{Hosts, Origins, Tables};
 
 pub struct Readings {
@@ -28,6 +29,7 @@ pub struct Readings {
     /// What has changed since the paths were last read.
     changed_prefixes: Vec<Arc<Vec<IpNet>>>,
     changed_vps: Vec<Vp>,
+    has_had_records: bool,
     /// What this epoch has yet to read, the next one last. Paths to one AS share most of their hops, so they are read together.
     queue: Vec<Slot>,
     piled: Vec<(AsSet, Path)>,
@@ -43,6 +45,7 @@ impl Readings {
             networks: FxHashMap::default(),
             changed_prefixes: Vec::new(),
             changed_vps: Vec::new(),
+            has_had_records: false,
             queue: Vec::new(),
             piled: Vec::new(),
         }
@@ -50,7 +53,7 @@ impl Readings {
 
     pub fn note_prefixes(&mut self, prefixes: Arc<Vec<IpNet>>) {
         // A first table is long, and outdates nothing.
-        if !self.networks.is_empty() {
+        if self.has_had_records {
             self.changed_prefixes.push(prefixes);
         }
     }
@@ -63,30 +66,53 @@ impl Readings {
     pub fn begin(&mut self, records: &mut Records, pile: &mut Pile) {
         let tables = self.tables.clone();
         let origins = tables.origins.read();
+        let rank = |record: &Record| record.toward.as_ref().map_or(0, AsSet::rank);
+        let moved = self.moved(records, &origins);
+        let mut outdated = self.outdated(records, &origins, &moved);
         // All are counted out before any is counted in, so that the reader forgets the old origins.
-        for slot in self.outdated(records, &origins) {
+        outdated.sort_by_cached_key(|slot| Reverse(rank(&records[*slot])));
+        for slot in outdated {
             records.counted_paths(slot).into_iter().for_each(|path| self.read(records, slot, path, &origins, -1));
             records.mark_unread(slot, Vec::new());
         }
+        moved.into_iter().for_each(|(slot, toward)| records[slot].toward = Some(toward));
         self.changed_prefixes.clear();
         self.changed_vps.drain(..).for_each(|vp| drop(self.networks.remove(&vp)));
 
         self.queue = records.take_unread();
-        self.queue.iter().for_each(|slot| records[*slot].toward = Some(origins.toward(records[*slot].dst)));
-        self.queue.sort_by_cached_key(|slot| Reverse(records[*slot].toward.as_ref().map_or(0, AsSet::rank)));
+        self.has_had_records |= !self.queue.is_empty();
+        for slot in &self.queue {
+            let Record { dst, toward, .. } = &mut records[*slot];
+            toward.get_or_insert_with(|| origins.toward(*dst));
+        }
+        self.queue.sort_by_cached_key(|slot| Reverse(rank(&records[*slot])));
         self.piled = pile.take().map(|path| (origins.toward(path.dst), path)).collect();
         self.piled.sort_by_cached_key(|(toward, _)| Reverse(toward.rank()));
     }
 
-    fn outdated(&self, records: &Records, origins: &Origins) -> Vec<Slot> {
-        let (mut hops, mut slots) = (Vec::new(), Vec::new());
-        for range in self.changed_prefixes.iter().flat_map(|prefixes| prefixes.iter().copied().map(Addr::range)) {
-            let has_moved = |slot: &Slot| records[*slot].toward != Some(origins.toward(records[*slot].dst));
-            slots.extend(records.bound_for(range.clone()).filter(has_moved));
-            let used = self.reader.used_origins_in(range);
-            hops.extend(used.filter(|(addr, old)| **old != origins.origin(*addr)).map(|(addr, _)| addr));
+    fn changed_ranges(&self) -> impl Iterator<Item = RangeInclusive<Addr>> {
+        self.changed_prefixes.iter().flat_map(|prefixes| prefixes.iter().copied().map(Addr::range))
+    }
+
+    /// The records that were counted under other origins than their destinations now have, each with those.
+    fn moved(&self, records: &Records, origins: &Origins) -> Vec<(Slot, AsSet)> {
+        let mut slots = sorted_set(self.changed_ranges().flat_map(|range| records.bound_for(range)));
+        slots.retain(|slot| records[*slot].toward.is_some());
+        slots.sort_by_cached_key(|slot| records[*slot].dst);
+        let mut moved = Vec::new();
+        for same in slots.chunk_by(|a, b| records[*a].dst == records[*b].dst) {
+            let toward = origins.toward(records[same[0]].dst);
+            let others = same.iter().filter(|slot| records[**slot].toward.as_ref() != Some(&toward));
+            moved.extend(others.map(|slot| (*slot, toward.clone())));
         }
-        slots.extend(self.reader.crossing(hops, None, records));
+        moved
+    }
+
+    fn outdated(&self, records: &Records, origins: &Origins, moved: &[(Slot, AsSet)]) -> Vec<Slot> {
+        let used = self.changed_ranges().flat_map(|range| self.reader.used_origins_in(range));
+        let hops = used.filter(|(addr, old)| **old != origins.origin(*addr)).map(|(addr, _)| addr).collect();
+        let mut slots = self.reader.crossing(hops, None, records);
+        slots.extend(moved.iter().map(|(slot, _)| slot));
         slots.extend(self.changed_vps.iter().flat_map(|vp| records.of(Some(*vp))).map(|(slot, _)| slot));
         slots.sort_unstable();
         slots.dedup();

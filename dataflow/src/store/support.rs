@@ -24,8 +24,13 @@ const ANSWERS_OF_A_MOVE: u32 = 8;
 const LEAST_REGULAR_PERCENT: u32 = 90;
 /// One in 10,000. A large network has a hundred parallel links, each of which starts a run of misses every day.
 const SURPRISE_OF_AN_END: u32 = 40;
+/// A watched link starts a run of misses every few minutes, so it takes far more to end one within the day.
+const SURPRISE_OF_A_QUICK_END: u32 = 100;
+/// No one run is enough, since a single destination may have moved.
+const MOST_SURPRISE_OF_A_RUN: u32 = 20;
 
 record! {
+    /// The firmest comes first.
     #[derive(Copy)]
     pub enum Support {
         Standing,
@@ -100,14 +105,17 @@ fn has_lasted<'a>(departures: impl Iterator<Item = (&'a Addr, &'a Departure)>) -
     dsts.next().is_some_and(|first| dsts.any(|other| other != first))
 }
 
-/// Whether a link that shared a load has been missed for a cycle, and by all VPs and destinations together beyond chance.
-/// Each of them alone would take days.
+/// Whether a link that shared a load has been missed by all VPs and destinations together beyond chance. Each of them alone
+/// would take days. The link's other destinations get a cycle to cross it, unless these have only kept to their other way.
 fn has_lost_its_share<'a>(departures: impl Iterator<Item = (&'a Addr, &'a Departure)>) -> bool {
-    let is_lasting = |left: &Departure| left.elsewhere.is_some_and(|newest| newest.since(left.first) >= LONGEST_CYCLE);
-    let shared =
-        departures.map(|(_, left)| left).filter(|left| left.percent < LEAST_REGULAR_PERCENT && is_lasting(left));
-    // No one run is enough, since a single destination may have moved.
-    shared.map(|left| u32::from(left.surprise).min(SURPRISE_OF_AN_END / 2)).sum::<u32>() >= SURPRISE_OF_AN_END
+    let (mut lasting, mut quick) = (0, 0);
+    for (_, left) in departures.filter(|(_, left)| left.percent < LEAST_REGULAR_PERCENT) {
+        let surprise = u32::from(left.surprise).min(MOST_SURPRISE_OF_A_RUN);
+        let lasted = left.elsewhere.map(|newest| newest.since(left.first)).unwrap_or_default();
+        lasting += if lasted >= LONGEST_CYCLE { surprise } else { 0 };
+        quick += if left.has_no_new_way && lasted >= SHORTEST_SAMPLE { surprise } else { 0 };
+    }
+    lasting >= SURPRISE_OF_AN_END || quick >= SURPRISE_OF_A_QUICK_END
 }
 
 /// Whether so many destinations have gone elsewhere that the others need not be traced. One more never takes anything away.

@@ -356,17 +356,16 @@ fn a_trace_that_spans_a_change_of_route_does_not_give_the_link_to_another_neighb
         let mut stream = Stream::new("bdrmap", 60);
         stream.map.engine.push(super::scenario::relationships("x>b x>c b>c"));
         stream.take([DIRECT; 6]);
-        let owner = stream.map.owner("x7");
-        assert!(owner.starts_with('c'), "{owner}");
+
         let next_routers = |stream: &Stream| {
             stream.map.engine.routers().into_iter().find(|row| row.router == addr("x7")).unwrap().next_routers
         };
         stream.take([&spliced]);
         assert_eq!(next_routers(&stream), [addr("b2"), addr("c1")]);
         stream.take([&detour; 4]);
-        assert_eq!((stream.map.owner("x7"), next_routers(&stream)), (owner.clone(), vec![addr("c1")]));
+        assert_eq!(next_routers(&stream), [addr("c1")]);
         assert_eq!(stream.take([DIRECT]), ["added x7"]);
-        assert_eq!(stream.map.owner("x7"), owner);
+        assert!(stream.map.owner("x7").starts_with('c'));
     }
 }
 
@@ -376,4 +375,35 @@ fn a_rare_way_through_routers_that_share_a_load_is_no_splice() {
     let ways = ["x2 a3", "x1 a1", "x1 a3", "x2 a3", "x1 a1"].map(|way| format!("x0 {way} a2 > c"));
     stream.take(ways);
     assert_eq!(stream.paths().len(), 3);
+}
+
+#[test]
+fn a_silent_router_on_a_long_detour_is_not_the_one_that_was_lost() {
+    assert_eq!(steady(BY_A, 60).rounds_to_removal(&["x0 x1 * b2 b3 b4 b5 a2 > c"]), Some(2));
+    assert_eq!(steady(BY_A, 60).rounds_to_removal(&["x0 x1 * a3 a4 a2 > c"]), None);
+}
+
+#[test]
+fn a_sample_ends_a_link_across_silent_hops_once_every_address_beyond_them_is_left() {
+    let mut stream = Stream::new("bdrmap", 1);
+    let lines =
+        |way: &str, range: std::ops::Range<usize>| Vec::from_iter(range.map(|nth| format!("x0 x1 {way} > c{nth}")));
+    let all = [lines("* a2 a4", 0..100), lines("* a3 a4", 100..200)].concat();
+    assert_eq!(stream.take(all.iter().chain(&all).chain(&all)), ["added *"]);
+    assert_eq!(stream.take(lines("b1 b2 b3", 0..90)), ["added b1"]);
+    assert_eq!(stream.take(lines("b1 b2 b3", 100..190)), ["gone *"]);
+    assert_eq!(stream.take(lines("* a3 a4", 199..200)), ["added *"]);
+}
+
+#[test]
+fn a_load_that_keeps_to_one_of_its_links_ends_the_other_within_minutes() {
+    let lines = |way: &str, count| Vec::from_iter((0..count).map(|nth| format!("x0 x1 {way} > c{nth}")));
+    let rounds = |way| {
+        let mut stream = Stream::new("bdrmap", 1);
+        // The seventh destination is never traced again.
+        (0..8).for_each(|_| drop(stream.take([lines("a3 a2", 7), lines("a1 a2", 7)].concat())));
+        stream.rounds_to_removal(&Vec::from_iter(lines(way, 6).iter().map(String::as_str)))
+    };
+    assert!(rounds("a3 a2").is_some_and(|rounds| (6..10).contains(&rounds)), "{:?}", rounds("a3 a2"));
+    assert_eq!(rounds("b1 b2"), None);
 }

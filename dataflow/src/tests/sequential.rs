@@ -228,9 +228,11 @@ impl History {
             let is_pooled = rules.per_network() && matches!(config.retention, Some(Retention { keep: None, .. }));
             is_pooled && link.far_addr.is_none() && BTreeSet::from_iter(answers.map(|other| other.ends.vp)).len() > 1
         };
-        let found = all.iter().filter(|link| !is_lost_reply(link)).map(|link| (Arc::new(link.clone()), 1));
-        let mut supported = crossings.settle(Vec::new(), found.collect());
+        let found =
+            all.iter().filter(|link| !is_lost_reply(link)).flat_map(|link| Arc::new(link.clone()).at_landmarks());
+        let mut supported = crossings.settle(Vec::new(), found.map(|link| (link, 1)).collect());
         differential_dataflow::consolidation::consolidate(&mut supported);
+        supported.dedup_by(|((weaker, _), _), ((firmest, _), _)| weaker == firmest);
         let own = supported.iter().filter(|((link, _), _)| !link.superseded).count();
         let links = supported.into_iter().filter_map(|((link, support), _)| support.apply_to(link));
         let links: BTreeSet<FoundLink> = links.map(Arc::unwrap_or_clone).collect();

@@ -137,3 +137,19 @@ fn two_origins_of_one_backbone_have_no_border_between_them() {
     let scenario = run("a>g a>b a>c", &["c1 a1 a2 a3.2 b1 > b", "c1 a1 a2 a4 > a"]).with(TableKind::Prefixes, shared);
     assert_eq!(borders(&scenario), ["a2>a3.2 ab", "c1>a1 ca"]);
 }
+
+#[test]
+fn one_address_of_the_hosting_network_does_not_claim_the_unannounced_hops_before_it() {
+    let owner = |after: &str| {
+        let ends = "defg".chars().map(|end| format!("x0 x1 u1 u2 {end}1 {end}2 > {end}"));
+        let lines = Vec::from_iter(ends.chain([
+            "x0 x1 x2 x3 > x".into(),
+            "x0 x1 u1 b1 b2 > b".into(),
+            format!("x0 x1 u1 u2 {after} h1 > h"),
+        ]));
+        let related = "x=b b>d b>e b>f b>g b>h";
+        Scenario::run("bdrmap", false, related, &Vec::from_iter(lines.iter().map(String::as_str))).owner("u2")[..1]
+            .to_owned()
+    };
+    assert_eq!([owner("x8"), owner("x8 x9")], ["b", "x"]);
+}

@@ -84,7 +84,7 @@ impl Doubt {
 pub(super) struct Doubts {
     open: FxHashMap<IpAddr, Doubt>,
     due: BTreeSet<(Time, IpAddr)>,
-    /// The traces to each destination while any doubt has been open. The marks of one exit fail together, and share those.
+    /// The traces to each destination of the open doubts. The marks of one exit fail together, and share those.
     asked: FxHashMap<IpAddr, usize>,
     /// A round has begun, and the job needs a trace elsewhere to know that the VP can still see.
     wants_witness: bool,
@@ -93,8 +93,9 @@ pub(super) struct Doubts {
 impl Doubts {
     /// The path to `dst` may have left `mark` after `since`, and now leaves the network at `exit` if that is known.
     pub fn raise(&mut self, now: Time, mark: IpAddr, dst: IpAddr, since: Time, exit: Option<IpAddr>) {
-        if self.open.is_empty() {
-            self.asked = FxHashMap::default();
+        if self.asked.len() > 2 * SAMPLE * self.open.len() {
+            let sampled = self.open.values().flat_map(|doubt| &doubt.sample);
+            self.asked = sampled.filter_map(|(dst, _)| Some((*dst, *self.asked.get(dst)?))).collect();
         }
         let doubt = self.open.entry(mark).or_insert_with(|| {
             self.due.insert((now, mark));

@@ -29,10 +29,10 @@ impl Rules for OwnBorders {
         let Some(stretch) = Stretch::of(path, hops) else { return };
         for (index, hop) in stretch.routers().iter().enumerate() {
             let later = &stretch.hops[index + 1..];
-            // Past a foreign hop, the hosting network's address may be a neighbour's inner router answering from its link.
+            // One address of the hosting network may be a neighbour's inner router, answering from its link to that network.
             let is_inside = hop.origin.space == Space::Unannounced && stretch.is_surely_hosted(index) && {
-                let mut announced = later.iter().filter(|hop| hop.origin.announced().is_some());
-                announced.next().is_some_and(|hop| path.network.announces(&hop.origin))
+                let announced = later.iter().filter(|hop| hop.origin.announced().is_some());
+                announced.take(2).filter(|hop| path.network.announces(&hop.origin)).count() == 2
             };
             stretch.visit(index, is_inside.then_some(Ahead::Hosting), emit);
             let is_astray = path.path.astray && later.is_empty();

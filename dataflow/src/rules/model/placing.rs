@@ -3,7 +3,7 @@
 use bdrflow_schemas::Asn;
 
 use super::stated;
-use crate::model::{BlockUse, Habit, Interface, Router, Space, Step};
+use crate::model::{BlockUse, Habit, Interface, Network, Router, Space, Step};
 use crate::rules::only;
 use crate::tables::{AsView, DerivedRow, Place, Placing};
 
@@ -38,6 +38,11 @@ pub fn habit(ases: &AsView, interface: &Interface) -> Habit {
         return Habit { block: BlockUse::Unbroken, ..habit };
     }
     habit
+}
+
+/// Whether a step surely leads to it from the hosting network's announced space.
+pub fn follows_host(interface: &Interface, network: Network) -> bool {
+    interface.previous.iter().any(|step| step.span.is_adjacent() && !step.span.mixed && network.announces(&step.origin))
 }
 
 /// None on an exchange's LAN.

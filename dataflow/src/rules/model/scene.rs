@@ -94,6 +94,11 @@ impl<'a> Scene<'a> {
         let is_broad = destinations.len() >= DESTINATION_SAMPLE;
         let mut entrances: Vec<Entrance> =
             router.interfaces.iter().map(|interface| Entrance::new(case, ties, interface, is_broad)).collect();
+        // The hosting network enters an unannounced run here, so a border may lie here even if other paths come from inside it.
+        if router.interfaces.iter().any(|interface| placing::follows_host(interface, ties.network)) {
+            let blocks = entrances.iter_mut().map(|entrance| &mut entrance.arrival.habit.block);
+            blocks.filter(|block| **block == BlockUse::Unbroken).for_each(|block| *block = BlockUse::Unknown);
+        }
         let mut spaces: SmallVec<[Numbering; 4]> =
             entrances.iter().map(|entrance| entrance.arrival.numbering).collect();
         spaces.sort_unstable();

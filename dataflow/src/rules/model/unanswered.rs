@@ -76,6 +76,7 @@ pub fn behind_gap(
     let is_weak = first.marks.contains(Marks::WEAK)
         || ases.lacks_session(ends.network, ends.far, Family::of(first.far_router.ip()));
     let holds = !is_weak || relationship.is_some();
-    let beyond = || sorted_set(borders.iter().map(|border| border.far_router));
+    let current = borders.iter().filter(|border| border.superseded == first.superseded);
+    let beyond = || sorted_set(current.map(|border| border.far_router));
     holds.then(|| FoundLink { beyond: beyond(), ..links::link(ends, borders, relationship) })
 }
