@@ -68,7 +68,7 @@ impl Regularity {
         // Packets that are sprayed over ways of unequal length make a new false step in every few traces, which the
         // router graph is better off keeping than changing at each.
         let elsewhere =
-            if matches!(subject, Subject::Step(..)) && seen < RECORD_SIGHTINGS { all.elsewhere } else { elsewhere };
+            if !matches!(subject, Subject::Hop(..)) && seen < RECORD_SIGHTINGS { all.elsewhere } else { elsewhere };
         let silent = all.silent.min(within.silent + MISSES_BEFORE_FIRST_SIGHTING);
         Regularity { seen, missed: Misses { elsewhere, silent } }
     }

@@ -12,6 +12,8 @@ pub enum Subject {
     Hop(Addr, Answer),
     /// That the second address comes directly after the first.
     Step(Addr, Addr),
+    /// That it comes this many TTLs after the first, across silent hops.
+    Gap(Addr, Addr, u8),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,7 +71,8 @@ impl Unpacked<'_> {
                 pairs.filter(|(from, to)| from.leads_to(to)).map(|(from, to)| Subject::Step(from.addr, to.addr));
             steps.chain([Subject::Hop(other.addr, other.answer)])
         });
-        subjects(self.hops().iter().copied()).chain(others)
+        let gaps = self.hops().windows(2).filter_map(|pair| Subject::gap(&pair[0], &pair[1]));
+        subjects(self.hops().iter().copied()).chain(others).chain(gaps)
     }
 
     fn find(&self, addr: Addr, answer: Answer) -> impl Iterator<Item = &PathHop> {
@@ -86,6 +89,13 @@ impl Unpacked<'_> {
 }
 
 impl Subject {
+    /// For two routers that answered one after the other.
+    pub fn gap(from: &PathHop, to: &PathHop) -> Option<Subject> {
+        let are_routers = [from.answer, to.answer] == [Answer::Transit; 2];
+        let ttls = to.ttl.checked_sub(from.ttl).filter(|ttls| are_routers && *ttls > 1)?;
+        Some(Subject::Gap(from.addr, to.addr, ttls))
+    }
+
     /// `showing` is the newest trace that showed the subject, and tells where to look.
     pub fn outcome(self, showing: &Unpacked, trace: &Unpacked) -> Outcome {
         if showing.path.source_routed != trace.path.source_routed {
@@ -96,17 +106,20 @@ impl Subject {
             Subject::Hop(addr, answer) => {
                 showing.find(addr, answer).next().map_or(Outcome::Untested, |hop| absence(*hop, showing, trace))
             }
-            Subject::Step(from, to) => {
-                let replies = |addr| trace.find(addr, Answer::Transit);
-                if replies(from).next().is_none() || replies(to).next().is_none() {
-                    if is_reached_another_way(to, showing, trace) { ELSEWHERE } else { Outcome::Untested }
-                } else if replies(from).any(|from| replies(to).any(|to| from.leads_to(to))) {
-                    Outcome::Seen
-                } else {
-                    ELSEWHERE
-                }
-            }
+            Subject::Step(from, to) => succession(from, to, 1, showing, trace),
+            Subject::Gap(from, to, ttls) => succession(from, to, ttls, showing, trace),
         }
+    }
+}
+
+fn succession(from: Addr, to: Addr, ttls: u8, showing: &Unpacked, trace: &Unpacked) -> Outcome {
+    let replies = |addr| trace.find(addr, Answer::Transit);
+    if replies(from).next().is_none() || replies(to).next().is_none() {
+        if is_reached_another_way(to, showing, trace) { ELSEWHERE } else { Outcome::Untested }
+    } else if replies(from).any(|from| replies(to).any(|to| from.ttl.checked_add(ttls) == Some(to.ttl))) {
+        Outcome::Seen
+    } else {
+        ELSEWHERE
     }
 }
 

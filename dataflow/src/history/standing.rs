@@ -89,7 +89,8 @@ fn pieces(path: &Path, fallen: &FxHashSet<Subject>) -> Vec<Draft> {
         let standing = || at_ttl.iter().filter(|hop| !fallen.contains(&Subject::Hop(hop.addr, hop.answer)));
         let has_lost_step = match (std::mem::replace(&mut before, at_ttl), at_ttl) {
             ([from], [to]) => {
-                !piece.hops.is_empty() && from.leads_to(to) && fallen.contains(&Subject::Step(from.addr, to.addr))
+                let step = from.leads_to(to).then_some(Subject::Step(from.addr, to.addr)).or(Subject::gap(from, to));
+                !piece.hops.is_empty() && step.is_some_and(|step| fallen.contains(&step))
             }
             _ => false,
         };
@@ -152,7 +153,11 @@ impl Draft {
             let is_open = before.is_none_or(|hop| hop.answer == Answer::Transit)
                 && after.is_none_or(|hop| hop.ttl - before.map_or(0, |before| before.ttl) > 1);
             let offers = donors.clone().take_while(|_| is_open).filter_map(|donor| self.offer(donor, before, after));
-            match choose(offers) {
+            let is_astray = |offer: &Offer| {
+                let ends = offer.hops.last().zip(after).filter(|_| !offer.is_sure);
+                ends.is_some_and(|(last, after)| donors.clone().any(|donor| donor.avoids(last, after)))
+            };
+            match choose(offers).filter(|offer| !is_astray(offer)) {
                 Some(Offer { hops, cut_short, .. }) => {
                     self.cut_short = if after.is_none() { cut_short } else { self.cut_short };
                     self.hops.splice(index..index, hops);
@@ -160,6 +165,13 @@ impl Draft {
                 None => index += 1,
             }
         }
+    }
+
+    /// Whether it goes on from `hop` to another address than `next`. A trace that was stopped at `hop` cannot tell.
+    fn avoids(&self, hop: &PathHop, next: PathHop) -> bool {
+        let Some(own) = self.hops.iter().find(|own| own.addr == hop.addr) else { return false };
+        let place = own.ttl.checked_add(next.ttl - hop.ttl);
+        self.hops.iter().any(|other| Some(other.ttl) == place && other.addr != next.addr)
     }
 
     /// What a donor has between these two hops. It must share one of them, and have nothing else in the other's place.

@@ -407,3 +407,18 @@ fn a_load_that_keeps_to_one_of_its_links_ends_the_other_within_minutes() {
     assert!(rounds("a3 a2").is_some_and(|rounds| (6..10).contains(&rounds)), "{:?}", rounds("a3 a2"));
     assert_eq!(rounds("b1 b2"), None);
 }
+
+#[test]
+fn a_link_across_a_silent_hop_goes_when_the_hop_beyond_is_reached_another_way() {
+    assert_eq!(steady("x0 x1 * a2 a3 > a", 60).rounds_to_removal(&["x0 x1 b1 b2 a2 a3 > a"]), Some(2));
+    assert_eq!(steady("x0 x1 * a2 a3 > a", 60).rounds_to_removal(&["x0 x1 a1 a2 a3 > a"]), None);
+}
+
+#[test]
+fn a_stopped_trace_of_a_detour_does_not_fill_the_silence_of_the_way_back() {
+    let mut stream = Stream::new("bdrmap", 60);
+    stream.take(["x0 b1 b2 b3 > a", "x0 b1 > a stop", "x0 * a1 > a"]);
+    let routers =
+        |path: &PathRow| Vec::from_iter(path.hops.iter().map(|hop| super::scenario::name(hop.addr))).join(" ");
+    assert!(stream.paths().iter().any(|path| routers(path) == "x0 a1"), "{:?}", stream.paths());
+}

@@ -15,8 +15,12 @@ use crate::tables::DerivedRow;
 
 /// Unannounced addresses on the way to an announced one of the hosting network are that network's, block and all.
 pub fn used_block(interface: &Interface) -> Option<DerivedRow> {
-    let is_inside = interface.origin.space == Space::Unannounced && interface.ahead.contains(&Ahead::Hosting);
-    let host = interface.node.network.asn().filter(|_| is_inside)?;
+    claimed_block(interface).filter(|_| interface.ahead.contains(&Ahead::Hosting))
+}
+
+/// For an interface of the hosting network; none if it is announced.
+pub fn claimed_block(interface: &Interface) -> Option<DerivedRow> {
+    let host = interface.node.network.asn().filter(|_| interface.origin.space == Space::Unannounced)?;
     Some(DerivedRow::Uses(host, interface.origin.block_of(interface.addr())))
 }
 

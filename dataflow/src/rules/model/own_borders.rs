@@ -2,11 +2,12 @@
 
 use bdrflow_routes::Family;
 use bdrflow_schemas::Asn;
+use itertools::Itertools;
 
 use super::weighing::{self, Weighing};
 use super::{ROUNDS, Statements, alias_conflict, placing, unanswered};
 use crate::model::{
-    Addr, Ahead, Costs, Doubt, Hops, Interface, LocatedPath, Marks, Node, Reason, Router, Space, Span, Verdict,
+    Addr, Ahead, Costs, Doubt, Hops, Interface, LocatedPath, Marks, Node, Reason, Router, Space, Span, Step, Verdict,
 };
 use crate::rules::hosting::{self, Stretch, near_aliases};
 use crate::rules::links::{self, Border, Ends, FoundLink, LinkEvidence, Sighting};
@@ -50,7 +51,11 @@ impl Rules for OwnBorders {
             holders.is_empty() || holders.iter().any(|asn| router.node.network.contains(*asn))
         };
         let interfaces = router.interfaces.iter().map(|interface| &**interface);
-        let used = interfaces.filter(may_be_hosts).filter_map(hosting::used_block);
+        // Two next hops in its space show as much as two in a row.
+        let is_hosts = |step: &&Step| step.span.is_adjacent() && router.node.network.announces_alone(&step.origin);
+        let leads_home = !router.next().map(|(_, step)| step).filter(is_hosts).map(|step| step.addr).all_equal();
+        let block = if leads_home { hosting::claimed_block } else { hosting::used_block };
+        let used = interfaces.filter(may_be_hosts).filter_map(block);
         used.chain(placing::placed(router)).chain(placing::inner(router)).collect()
     }
 

@@ -76,7 +76,9 @@ pub fn behind_gap(
     let is_weak = first.marks.contains(Marks::WEAK)
         || ases.lacks_session(ends.network, ends.far, Family::of(first.far_router.ip()));
     let holds = !is_weak || relationship.is_some();
-    let current = borders.iter().filter(|border| border.superseded == first.superseded);
+    // A longer silence is the same one with a lost reply after it.
+    let haze = |border: &Border| (border.superseded, border.span.silent);
+    let current = borders.iter().filter(|border| haze(border) == haze(first));
     let beyond = || sorted_set(current.map(|border| border.far_router));
     holds.then(|| FoundLink { beyond: beyond(), ..links::link(ends, borders, relationship) })
 }
