@@ -5,6 +5,7 @@
 
 mod case;
 mod congestion;
+mod evidence;
 mod history;
 mod ledger;
 mod outages;
@@ -17,8 +18,9 @@ mod vps;
 pub mod words;
 
 pub use congestion::Queueing;
+pub use evidence::{Behind, Evidence};
 pub use history::{Difference, History, Subject, Timeline, TooEarly, difference};
 pub use ledger::Ledger;
 pub use strangers::Stranger;
-pub use tracker::{Behind, Evidence, Settings, Told, Tracker};
+pub use tracker::{Settings, Told, Tracker};
 pub use vps::Vp;

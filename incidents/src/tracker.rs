@@ -8,15 +8,15 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use bdrflow_schemas::{Asn, Cause, Incident, Link, LinkId, Op, Revision, Time};
-use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use crate::case::{Case, LONGEST_HOLD};
 use crate::congestion::Congestion;
+use crate::evidence::{Evidence, judge};
 use crate::ledger::Pair;
-use crate::outages::{Circumstances, Findings, Neighbour, Reading};
+use crate::outages::{Circumstances, Neighbour, Reading};
 use crate::vps::WatchedVp;
-use crate::{Ledger, Queueing, Stranger, Vp, strangers};
+use crate::{Ledger, Queueing, Vp, strangers};
 
 /// A VP that measures in rounds takes several to notice that a link has failed again.
 const ROUNDS_TO_CLEAR: u32 = 6;
@@ -34,32 +34,6 @@ impl Default for Settings {
         let minutes = |count: u64| Duration::from_secs(60 * count);
         Settings { clear_after: minutes(5), retire_after: minutes(7 * 24 * 60), silent_after: minutes(10) }
     }
-}
-
-/// What the traces say of a link.
-#[derive(Clone, Debug, Default)]
-pub struct Behind {
-    pub last_seen: Option<Time>,
-    /// The most traces to one destination that have crossed it.
-    pub crossings: usize,
-    /// Each prefix that was traced across it, with the link that the newest trace there crossed.
-    pub prefixes: BTreeSet<(IpNet, Option<(Asn, IpAddr)>)>,
-}
-
-/// What the tracker has to ask of whoever holds the traces and the tables.
-pub trait Evidence {
-    type Error;
-
-    /// For each link in turn. It is asked only when a link has gone down.
-    fn behind(&mut self, links: &[Link]) -> Result<Vec<Behind>, Self::Error>;
-
-    fn name(&self, asn: Asn) -> Option<String>;
-
-    /// The operator's words for a link.
-    fn description(&self, far_asn: Asn, far_addr: Option<IpAddr>) -> Option<String>;
-
-    /// The neighbours that no session is with, by the near AS and the far one.
-    fn strangers(&self) -> &BTreeMap<Pair, Stranger>;
 }
 
 /// The result of a step.
@@ -226,7 +200,7 @@ impl Tracker {
         };
         let is_down = |vp: &str| self.vps.get(vp).is_some_and(WatchedVp::is_down);
         let given = Circumstances { now, ledger, is_down: &is_down, hold: &hold };
-        judge(&mut self.neighbours, given, evidence, &mut changed)?;
+        judge(&mut self.neighbours, given, evidence, &mut changed.neighbours)?;
         self.neighbours.iter_mut().for_each(|(pair, neighbour)| neighbour.advance(*pair, given, retire_after));
         strangers::follow(&mut self.strangers, &mut self.waiting_strangers, evidence.strangers(), now, &self.settings);
         let description = |asn, addr| evidence.description(asn, addr);
@@ -351,45 +325,4 @@ impl Tracker {
         }
         Told { incidents, ..told }.save_count(&self.count)
     }
-}
-
-fn judge<E: Evidence>(
-    neighbours: &mut BTreeMap<Pair, Neighbour>,
-    given: Circumstances,
-    evidence: &mut E,
-    changed: &mut Changed,
-) -> Result<(), E::Error> {
-    let (mut findings, mut has_moved) = (ask(neighbours, given, evidence)?, false);
-    for (&pair @ (near, _), findings) in &findings {
-        for (far, loss) in neighbours.entry(pair).or_default().disown(findings) {
-            neighbours.entry((near, far)).or_default().adopt(far, loss);
-            changed.neighbours.extend([pair, (near, far)]);
-            has_moved = true;
-        }
-    }
-    if has_moved {
-        findings = ask(neighbours, given, evidence)?;
-    }
-    for (pair, findings) in findings {
-        neighbours.entry(pair).or_default().judge(given, &findings);
-        changed.neighbours.insert(pair);
-    }
-    Ok(())
-}
-
-fn ask<E: Evidence>(
-    neighbours: &BTreeMap<Pair, Neighbour>,
-    given: Circumstances,
-    evidence: &mut E,
-) -> Result<BTreeMap<Pair, Findings>, E::Error> {
-    let views: Vec<Link> = neighbours.values().flat_map(|of| of.questions(given)).collect();
-    let answers = if views.is_empty() { Vec::new() } else { evidence.behind(&views)? };
-    let mut findings = BTreeMap::<Pair, Findings>::new();
-    for (view, mut more) in views.iter().zip(answers) {
-        let sum = findings.entry((view.near_asn, view.far_asn)).or_default().entry(view.far_addr).or_default();
-        sum.last_seen = sum.last_seen.max(more.last_seen);
-        sum.crossings = sum.crossings.max(more.crossings);
-        sum.prefixes.append(&mut more.prefixes);
-    }
-    Ok(findings)
 }

@@ -20,34 +20,26 @@ pub fn spliced(paths: &[Unpacked], traces: &[Entry], horizon: Horizon) -> Vec<us
     let path = |trace: &Entry| &paths[trace.path as usize];
     let is_spliced = |place: &usize| {
         let [earlier, Some(at)] = last_two[*place] else { return false };
-        let is_recent = |old: &&Entry| old.time >= traces[at].time - window;
-        let (before, after) =
-            (traces[..at].iter().rev().take(2).take_while(is_recent), traces[at + 1..].iter().take(2));
-        horizon.is_live(traces[at].time)
-            && earlier.is_none_or(|earlier| !is_recent(&&traces[earlier]))
-            && joins(before.map(path), &paths[*place], after.map(path))
+        let Some([older, old, trace, new, newer]) = at.checked_sub(2).and_then(|first| traces[first..].first_chunk())
+        else {
+            return false;
+        };
+        let is_recent = |other: &Entry| other.time >= trace.time - window;
+        horizon.is_live(trace.time)
+            && is_recent(older)
+            && earlier.is_none_or(|earlier| !is_recent(&traces[earlier]))
+            && joins([older, old].map(path), path(trace), [new, newer].map(path))
     };
     (0..paths.len()).filter(is_spliced).collect()
 }
 
-/// The nearest traces come first. Paths that share a load mix in the same way, but they are equally long and they
-/// alternate.
-fn joins<'a>(
-    before: impl Iterator<Item = &'a Unpacked<'a>> + Clone,
-    trace: &Unpacked,
-    after: impl Iterator<Item = &'a Unpacked<'a>> + Clone,
-) -> bool {
-    let (Some(old), Some(new)) = (before.clone().next(), after.clone().next()) else { return false };
-    let has_only = |other: &Unpacked, own: &PathHop, lacked: &PathHop| {
-        other.ttl_of(own.addr).is_some()
-            && matches!(Subject::Hop(lacked.addr, Answer::Transit).outcome(trace, other), Outcome::Missed(_))
+/// Paths that share a load mix in the same way, but they alternate. So it takes two traces of the old route, and two of the new.
+fn joins(old: [&Unpacked; 2], trace: &Unpacked, new: [&Unpacked; 2]) -> bool {
+    let have_only = |others: [&Unpacked; 2], own: &PathHop, lacked: &PathHop| {
+        let lacks =
+            |other| matches!(Subject::Hop(lacked.addr, Answer::Transit).outcome(trace, other), Outcome::Missed(_));
+        others.into_iter().all(|other| other.ttl_of(own.addr).is_some() && lacks(other))
     };
     let routers = trace.hops().iter().filter(|hop| hop.answer == Answer::Transit);
-    routers.tuple_windows().filter(|(from, to)| has_only(old, from, to) && has_only(new, to, from)).any(|(from, to)| {
-        let has_moved =
-            |hop: &PathHop| hop.ttl > from.ttl && old.ttl_of(hop.addr).is_some_and(|ttl| ttl != i32::from(hop.ttl));
-        new.hops().iter().any(has_moved)
-            || before.clone().nth(1).is_some_and(|older| has_only(older, from, to))
-                && after.clone().nth(1).is_some_and(|newer| has_only(newer, to, from))
-    })
+    routers.tuple_windows().any(|(from, to)| have_only(old, from, to) && have_only(new, to, from))
 }

@@ -84,7 +84,8 @@ impl Seen {
 
     /// A lost reply must not put the hop after it in a mark's place. That one would be watched, and never met again.
     pub fn fill(&self, later: &Trace, exit: &mut Exit) {
-        if exit.has_gap && self.ttls.last() <= exit.ttls.last() && !self.is_left_by(later, exit) {
+        let goes_further = !self.has_left && later.hops.iter().any(|hop| self.marks.last() == Some(&hop.addr));
+        if exit.has_gap && !goes_further && self.ttls.last() <= exit.ttls.last() && !self.is_left_by(later, exit) {
             exit.marks.clone_from(&self.marks);
             exit.ttls.clone_from(&self.ttls);
             (exit.approach, exit.has_gap) = (self.approach, self.has_gap);
