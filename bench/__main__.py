@@ -43,7 +43,7 @@ def arguments() -> argparse.Namespace:
     add("--markers", type=int, default=500, help="traces whose latency is measured")
     add("--trace-rate", type=int, default=5_000, help="other traces a second, while latency is measured")
     add("--update-rate", type=int, default=4_000, help="BGP updates a second, while latency is measured")
-    add("--week-seeds", type=int, nargs="+", default=[701, 702, 703, 704, 705], help="for the group `stream`: a week each")
+    add("--week-seeds", type=int, nargs="+", default=[801, 802, 803, 804, 805], help="for the group `stream`: a week each")
     add("--week-ases", type=int, default=22_000, help="in each of those weeks")
     add("--probe-targets", type=int, default=40_000, help="the most addresses that the group `prober` traces")
     args = parser.parse_args()

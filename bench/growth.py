@@ -1,12 +1,15 @@
 """How the time for one change grows with the map, and how well one VP uses two cores."""
 
 import json
+import statistics
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from ipaddress import IPv4Address
 from pathlib import Path
 
-from .measure import Command, Row, median_cost, on_cores, say
+from .kafka import Stack
+from .measure import Command, Row, median_cost, on_cores, output_of, say
 from .state import Builds
 from .workload import Workload
 
@@ -65,3 +68,12 @@ def one_vp(workload: Workload, output: Path, runs: int) -> Iterator[Row]:
     one, two = (median_cost(on_cores(count, [*replay, *workload.traces()]), output, runs) for count in (1, 2))
     ratio = f"{one.seconds / two.seconds:.2f}x as fast"
     yield Row(f"`replay`, {workload.label} of one VP, two cores", str(two), f"one core: {one}", ratio)
+
+    say("`run` starts on the same traces, on one core and on two")
+    with tempfile.TemporaryDirectory(dir=output.parent) as folder, ExitStack() as cleanup:
+        stack = Stack(workload.binary, Path(folder), cleanup)
+        output_of(stack.command("publish", *workload.table_flags(), *workload.traces()))
+        # The first start also warms the broker up.
+        starts = [[stack.restart_job(cores=count) for count in (1, 2)] for _ in range(runs + 1)][1:]
+    slow, fast = (statistics.median(seconds) for seconds in zip(*starts, strict=True))
+    yield Row("`run` starts on those traces, two cores", f"{fast:.1f} s", f"one core: {slow:.1f} s", f"{slow / fast:.2f}x as fast")

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
-from .measure import REPOSITORY, BenchmarkError, Command, Row, output_of, say
+from .measure import REPOSITORY, BenchmarkError, Command, Row, on_cores, output_of, say
 from .workload import Workload
 
 PATIENCE_SECONDS = 1800
@@ -103,11 +103,12 @@ class Stack:
             self.job.wait()
             self.job = None
 
-    def restart_job(self, *flags: str | Path) -> float:
+    def restart_job(self, *flags: str | Path, cores: int | None = None) -> float:
         """Kills any job, starts one, and gives the seconds until it publishes."""
         self.stop_job()
         start = time.perf_counter()
-        self.job = self.start(self.command("run", "--http", str(self.http_port), *flags))
+        run = self.command("run", "--http", str(self.http_port), *flags)
+        self.job = self.start(on_cores(cores, run) if cores else run)
         self.wait("the job to be ready", lambda: self.metric("ready") == 1)
         return time.perf_counter() - start
 

@@ -152,8 +152,9 @@ fn absence(hop: PathHop, showing: &Unpacked, trace: &Unpacked) -> Outcome {
         let detour = later.find_map(|later| Some(i32::from(later.ttl) - old_place(later)?));
         let has_diverged = trace.at(place - 1).is_some_and(|before| !is_known(before));
         return match (hop.answer, detour, has_diverged) {
-            // After a longer detour, the silent router is another one.
-            (Answer::Transit, Some(detour), _) if detour <= MOST_DETOUR.into() => Outcome::Untested,
+            // The silent router is another one after a long detour, or between another router and a hop that has moved.
+            (Answer::Transit, Some(0), _) => Outcome::Untested,
+            (Answer::Transit, Some(detour), false) if detour <= MOST_DETOUR.into() => Outcome::Untested,
             (Answer::Transit, None, false) => SILENCE,
             _ => ELSEWHERE,
         };

@@ -7,7 +7,7 @@ use itertools::Itertools;
 
 use super::outcome::{Outcome, Subject, Unpacked};
 use super::{Entry, Horizon};
-use crate::model::{Answer, PathHop};
+use crate::model::Answer;
 
 /// The places in `paths` of those that only such a trace has shown. It looks a window back from each live trace, which is as
 /// far as traces are surely held.
@@ -28,18 +28,20 @@ pub fn spliced(paths: &[Unpacked], traces: &[Entry], horizon: Horizon) -> Vec<us
         horizon.is_live(trace.time)
             && is_recent(older)
             && earlier.is_none_or(|earlier| !is_recent(&traces[earlier]))
-            && joins([older, old].map(path), path(trace), [new, newer].map(path))
+            && joins([older, old].map(path), path(trace), [new, newer].map(path), &paths[..*place])
     };
     (0..paths.len()).filter(is_spliced).collect()
 }
 
 /// Paths that share a load mix in the same way, but they alternate. So it takes two traces of the old route, and two of the new.
-fn joins(old: [&Unpacked; 2], trace: &Unpacked, new: [&Unpacked; 2]) -> bool {
-    let have_only = |others: [&Unpacked; 2], own: &PathHop, lacked: &PathHop| {
-        let lacks =
-            |other| matches!(Subject::Hop(lacked.addr, Answer::Transit).outcome(trace, other), Outcome::Missed(_));
-        others.into_iter().all(|other| other.ttl_of(own.addr).is_some() && lacks(other))
-    };
-    let routers = trace.hops().iter().filter(|hop| hop.answer == Answer::Transit);
-    routers.tuple_windows().any(|(from, to)| have_only(old, from, to) && have_only(new, to, from))
+/// Those may have been stopped early, so any `later` path may show where the new route goes on.
+fn joins(old: [&Unpacked; 2], trace: &Unpacked, new: [&Unpacked; 2], later: &[Unpacked]) -> bool {
+    let has_only = |other: &Unpacked, own, lacked| other.ttl_of(own).is_some() && other.ttl_of(lacked).is_none();
+    let misses = |other, addr| matches!(Subject::Hop(addr, Answer::Transit).outcome(trace, other), Outcome::Missed(_));
+    let routers = trace.hops().iter().filter(|hop| hop.answer == Answer::Transit).map(|hop| hop.addr);
+    routers.tuple_windows().any(|(from, to)| {
+        old.into_iter().all(|old| has_only(old, from, to) && (old.path.cut_short || misses(old, to)))
+            && new.into_iter().all(|new| misses(new, from))
+            && later.iter().any(|later| has_only(later, to, from))
+    })
 }

@@ -378,9 +378,11 @@ fn a_rare_way_through_routers_that_share_a_load_is_no_splice() {
 }
 
 #[test]
-fn a_silent_router_on_a_long_detour_is_not_the_one_that_was_lost() {
+fn a_silent_router_on_another_way_is_not_the_one_that_was_lost() {
     assert_eq!(steady(BY_A, 60).rounds_to_removal(&["x0 x1 * b2 b3 b4 b5 a2 > c"]), Some(2));
     assert_eq!(steady(BY_A, 60).rounds_to_removal(&["x0 x1 * a3 a4 a2 > c"]), None);
+    assert_eq!(steady(BY_A, 60).rounds_to_removal(&["x0 x2 * a3 a2 > c"]), Some(2));
+    assert_eq!(steady(BY_A, 60).rounds_to_removal(&["x0 x2 * a2 > c"]), None);
 }
 
 #[test]
@@ -421,4 +423,12 @@ fn a_stopped_trace_of_a_detour_does_not_fill_the_silence_of_the_way_back() {
     let routers =
         |path: &PathRow| Vec::from_iter(path.hops.iter().map(|hop| super::scenario::name(hop.addr))).join(" ");
     assert!(stream.paths().iter().any(|path| routers(path) == "x0 a1"), "{:?}", stream.paths());
+}
+
+#[test]
+fn a_trace_that_spans_a_change_is_known_among_stopped_traces_too() {
+    let mut stream = Stream::new("bdrmap", 60);
+    stream.take(["x0 x1 x7 > c", "x0 x1 x7 > c stop", "x0 x1 x7 > c stop", "x0 x1 x7 * b3 b4 > c"]);
+    stream.take(["x0 x1 b1 > c stop", "x0 x1 b1 > c stop", "x0 x1 b1 b2 b3 b4 > c", "x0 x1 x7 > c"]);
+    assert_eq!(stream.map.owner("x7"), "c last-hop-destination");
 }

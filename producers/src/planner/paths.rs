@@ -71,11 +71,12 @@ impl Passed {
 }
 
 impl Seen {
-    /// Whether a later trace had another address in a mark's place, ended before one, or was still at home after the
+    /// Whether a later trace had another address in a mark's place or a mark in another place, ended before one, or was still at home after the
     /// place where this one had left. If not, the two differ only in the replies that they lost, and in where they were
     /// stopped.
     pub fn is_left_by(&self, later: &Trace, exit: &Exit) -> bool {
-        let has_other = |(mark, ttl): (&IpAddr, &u8)| later.hops.iter().any(|hop| hop.ttl == *ttl && hop.addr != *mark);
+        let has_other =
+            |(mark, ttl): (&IpAddr, &u8)| later.hops.iter().any(|hop| (hop.ttl == *ttl) != (hop.addr == *mark));
         let has_ended = later.stop != Stop::StopSet && later.hops.last().map(|hop| hop.ttl) < self.ttls.last().copied();
         let has_none = later.hops.iter().all(|hop| !self.marks.contains(&hop.addr));
         let leaves_later = self.has_left && exit.ttls.first() > self.ttls.last();
@@ -196,7 +197,9 @@ impl Paths {
     pub fn insert(&mut self, dst: IpAddr, mut seen: Seen, has_moved: bool) -> Option<Seen> {
         let old = self.seen.remove(&dst);
         let earlier = || old.iter().flat_map(|old| old.marks.iter().chain(&old.former_marks)).copied();
-        let real = old.iter().flat_map(|old| old.marks.iter().filter(|_| has_moved).chain(&old.former_marks));
+        // A trace that has lost its one reply from outside must not take its destination out of that mark's sample.
+        let keeps_marks = has_moved || old.as_ref().is_some_and(|old| old.has_left) && !seen.has_left;
+        let real = old.iter().flat_map(|old| old.marks.iter().filter(|_| keeps_marks).chain(&old.former_marks));
         seen.former_marks = real.copied().filter(|mark| !seen.marks.contains(mark)).take(FORMER_MARKS).collect();
         for mark in earlier().filter(|mark| !seen.marks.contains(mark) && !seen.former_marks.contains(mark)) {
             self.release(mark, dst);
@@ -254,5 +257,54 @@ impl Paths {
                 exits.push(Explored { addr, by: trace.dst, settled });
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bdrflow_schemas::{Protocol, Reply};
+
+    use super::*;
+
+    fn addr(host: u8) -> IpAddr {
+        [192, 0, 2, host].into()
+    }
+
+    /// From each TTL and host.
+    fn seen(marks: &[(u8, u8)], has_left: bool) -> Seen {
+        let (ttls, marks) = marks.iter().map(|(ttl, host)| (*ttl, addr(*host))).unzip();
+        Seen { marks, ttls, has_left, ..Seen::default() }
+    }
+
+    /// A trace that left the network across a silent hop, and whose hops are all marks.
+    fn later(hops: &[(u8, u8)]) -> (Trace, Exit) {
+        let Seen { marks, ttls, .. } = seen(hops, true);
+        let hops = hops.iter().map(|(ttl, host)| Hop::new(*ttl, addr(*host), Reply::TimeExceeded)).collect();
+        let (vp, time, protocol, stop) = ("vp".into(), Time(0), Protocol::Icmp, Stop::StopSet);
+        let (inner, outside) = (marks.len(), marks.last().copied());
+        let exit =
+            Exit { inner, outside, marks, ttls, before_marks: 0, approach: None, has_gap: true, conclusive: true };
+        (Trace { vp, src: None, dst: addr(99), time, protocol, stop, via: None, hops }, exit)
+    }
+
+    #[test]
+    fn a_mark_at_another_distance_is_no_lost_reply() {
+        let is_left = |(trace, exit)| seen(&[(3, 1), (5, 2)], true).is_left_by(&trace, &exit);
+        assert!(is_left(later(&[(2, 7), (4, 2)])) && !is_left(later(&[(2, 7), (5, 2)])));
+    }
+
+    #[test]
+    fn a_trace_that_gets_past_a_dead_end_has_marks_of_its_own() {
+        let (trace, mut exit) = later(&[(3, 1), (5, 2)]);
+        seen(&[(3, 1)], false).fill(&trace, &mut exit);
+        assert_eq!(exit.marks, [addr(1), addr(2)]);
+    }
+
+    #[test]
+    fn a_destination_stays_in_the_sample_of_a_mark_whose_reply_it_has_lost() {
+        let mut paths = Paths::default();
+        paths.insert(addr(99), seen(&[(3, 1), (4, 2)], true), false);
+        paths.insert(addr(99), seen(&[(3, 1)], false), false);
+        assert_eq!(paths.sample(addr(2), 8, false), [addr(99)]);
     }
 }
