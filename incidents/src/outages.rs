@@ -22,6 +22,8 @@ const SUSPICION: Duration = Duration::from_secs(4 * 86_400);
 const TOGETHER: Duration = Duration::from_secs(300);
 /// Traces that are under way together as a link fails begin within this time of one another.
 const UNDER_WAY: Duration = Duration::from_secs(10);
+/// A removal takes this long only where VPs measure in rounds. A link that is traced more often soon has a longer record.
+const SLOW_REMOVAL: Duration = Duration::from_secs(3600);
 const MOST_PREFIXES: usize = 100;
 const MOST_EXITS: usize = 10;
 
@@ -199,7 +201,10 @@ impl Neighbour {
             if last_seen > loss.at || may_remain {
                 continue;
             }
-            if loss.excused_until.is_none() && findings.get(&far_addr).is_some_and(|of| may_share_load(of, &loss.link))
+            let is_in_rounds = loss.at.since(last_seen) >= SLOW_REMOVAL;
+            if loss.excused_until.is_none()
+                && is_in_rounds
+                && findings.get(&far_addr).is_some_and(|of| may_share_load(of, &loss.link))
             {
                 let excused_until = Some(loss.at + loss.at.since(last_seen) * 2);
                 self.suspects.push(Loss { excused_until, ..loss });

@@ -160,14 +160,14 @@ fn a_link_that_was_crossed_once_beside_another_has_time_to_show_again() {
         scene
             .traces
             .0
-            .insert(Some(addr(1)), Behind { last_seen: Some(Time::from_secs(scene.now - 150)), crossings, prefixes });
+            .insert(Some(addr(1)), Behind { last_seen: Some(Time::from_secs(scene.now - HOUR)), crossings, prefixes });
         (scene.remove(Cause::Gone, link("a", 2, 1)), scene)
     };
     assert_eq!(lose(2, 2).0, ["open link-down"]);
     assert_eq!(lose(1, 3).0, ["open link-down"]);
     let (told, mut scene) = lose(1, 2);
-    assert_eq!([told, scene.wait(4 * MINUTE), scene.add(link("a", 2, 1)), scene.wait(HOUR)].concat(), NOTHING);
-    assert_eq!(lose(1, 2).1.wait(6 * MINUTE), ["open link-down"]);
+    assert_eq!([told, scene.wait(HOUR), scene.add(link("a", 2, 1)), scene.wait(3 * HOUR)].concat(), NOTHING);
+    assert_eq!(lose(1, 2).1.wait(3 * HOUR), ["open link-down"]);
 }
 
 #[test]

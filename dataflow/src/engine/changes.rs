@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
+use std::time::Duration;
 
-use bdrflow_schemas::{Asn, Cause, Change, Link, Op, RouterRow};
+use bdrflow_schemas::{Asn, Cause, Change, Link, Op, RouterRow, Time};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::map::{LinkKey, Map, link_key};
@@ -12,6 +13,8 @@ use crate::model::{Addr, Vp, stable_hash};
 
 /// How many removals can still be explained.
 const REMOVALS_KEPT: usize = 10_000;
+/// A planner has found out by then whether a trace that changed the reading of a link was the last to cross it.
+const SHORT_READING: Duration = Duration::from_secs(600);
 
 #[derive(Default)]
 pub struct Published {
@@ -54,6 +57,13 @@ impl Published {
         standing.map(|(_, change)| change).collect()
     }
 
+    /// The link as it was, if it has just been removed as read differently.
+    fn reread(&self, key: LinkKey, now: Time) -> Option<&Link> {
+        let mut recent = self.removals.iter().take_while(|(_, removal)| now.since(removal.time) <= SHORT_READING);
+        let (_, removal) = recent.find(|(removed, _)| *removed == key)?;
+        (removal.cause == Some(Cause::Reinferred)).then_some(&removal.link)
+    }
+
     fn number(&mut self, change: &mut Change) {
         let seq = self.seqs.entry(change.link.vp.clone()).or_default();
         *seq += 1;
@@ -74,7 +84,13 @@ impl Engine {
         self.published.looked_at = self.map.take_stale_links().into_iter().collect();
         for key in self.published.looked_at.iter().copied() {
             let Some(new) = self.map.links.get(&key).map(|link| self.map.link(link)) else {
-                removed.extend(self.published.links.remove(&key).map(|old| *old));
+                if let Some(old) = self.published.links.remove(&key) {
+                    removed.push(*old);
+                } else if let Some(link) = self.map.ended(key).and_then(|_| self.published.reread(key, time)) {
+                    // Its old reading and its end have come in one epoch. Two epochs would have told both.
+                    changes.push(change(Op::Added, link.clone(), None));
+                    removed.push(link.clone());
+                }
                 continue;
             };
             let old = self.published.links.insert(key, Box::new(new.clone())).map(|old| *old);

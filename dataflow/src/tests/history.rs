@@ -426,9 +426,13 @@ fn a_stopped_trace_of_a_detour_does_not_fill_the_silence_of_the_way_back() {
 }
 
 #[test]
-fn a_trace_that_spans_a_change_is_known_among_stopped_traces_too() {
+fn a_link_that_a_trace_under_way_had_misread_is_gone_in_the_end() {
     let mut stream = Stream::new("bdrmap", 60);
-    stream.take(["x0 x1 x7 > c", "x0 x1 x7 > c stop", "x0 x1 x7 > c stop", "x0 x1 x7 * b3 b4 > c"]);
-    stream.take(["x0 x1 b1 > c stop", "x0 x1 b1 > c stop", "x0 x1 b1 b2 b3 b4 > c", "x0 x1 x7 > c"]);
+    stream.map.engine.push(super::scenario::relationships("x>b x>c b>c"));
+    assert_eq!(stream.take(["x0 x1 x7 > c", "x0 x1 x7 > c stop", "x0 x1 x7 > c stop"]), ["added x7"]);
+    assert!(stream.take(["x0 x1 x7 x9 b3 b4 > c"]).contains(&"reinferred x7".to_owned()));
+    let told = stream.take(["x0 x1 b1 > c stop", "x0 x1 b1 > c stop", "x0 x1 b1 x9 b3 b4 > c"]);
+    assert_eq!(Vec::from_iter(told.iter().filter(|change| change.ends_with("x7"))), ["added x7", "gone x7"]);
+    assert_eq!(stream.take(["x0 x1 x7 > c"]), ["added x7"]);
     assert_eq!(stream.map.owner("x7"), "c last-hop-destination");
 }

@@ -88,7 +88,10 @@ impl Map {
                 Output::Router(router) => routers.push((router, diff)),
                 Output::Verdict(verdict) => verdicts.push((verdict, diff)),
                 Output::FurtherStep(step) => self.apply_further_step(*step, diff),
-                Output::Ended(link) => drop(Counts::add_under(&mut self.ended, key_of(&link), link, diff)),
+                Output::Ended(link) => {
+                    self.stale_links.iter_mut().for_each(|stale| stale.extend([key_of(&link)]));
+                    Counts::add_under(&mut self.ended, key_of(&link), link, diff);
+                }
                 Output::AliasSetsLeftOut(sets) => self.alias_sets_left_out += diff * sets as isize,
                 Output::Notice(notice) => match *notice {
                     Notice::Clock(clock) => self.advance(clock),
