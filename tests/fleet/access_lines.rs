@@ -123,14 +123,15 @@ fn vps_on_access_lines_give_the_map_of_plain_ones_and_a_cut_uplink_removes_nothi
     }
     drop(plain);
 
-    // The home router still answers, and says nothing or says that it has no route; or the VP's own cable is pulled.
+    // The home router still answers, and says nothing or says that it has no route. One VP's cable is pulled too.
     let (before, maps) = (fleet.changes().len(), HOMES.map(|vp| fleet.map(vp)));
-    field.sh(0, "nft add rule ip home cut oifname eth0 drop");
-    homes[1].sh("ip link set dev eth0 down");
+    [0, 1].into_iter().for_each(|vp| field.sh(vp, "nft add rule ip home cut oifname eth0 drop"));
     field.sh(2, "nft add rule ip home cut oifname eth0 reject with icmp type net-unreachable");
     let (cut, cut_at) = (Instant::now(), Time::from(SystemTime::now()));
     let health = |vp: &str| field.lab.path(&format!("{vp}.health"));
     wait_until("the VPs' logs", || probers.iter().all(|prober| prober.log().contains("this VP is blind in IPv4")));
+    // Only now, since a VP that is idle as it loses its broker gets no task by which to find that it is blind.
+    homes[1].sh("ip link set dev eth0 down");
     let still_connected = ["rewritten", "distant"];
     wait_until("a blank trace", || still_connected.iter().all(|vp| reports.traces_since(vp, cut_at).0 > 0));
     HOMES.iter().for_each(|vp| fs::remove_file(health(vp)).unwrap());
@@ -145,7 +146,7 @@ fn vps_on_access_lines_give_the_map_of_plain_ones_and_a_cut_uplink_removes_nothi
     println!("cut for {} s; blank and other traces meanwhile: {during:?}", cut.elapsed().as_secs());
     assert!(during.iter().all(|(_, others)| *others == 0));
 
-    [0, 2].into_iter().for_each(|vp| field.sh(vp, "nft flush chain ip home cut"));
+    (0..3).for_each(|vp| field.sh(vp, "nft flush chain ip home cut"));
     lease(&homes[1], 11);
     wait_until("health", || HOMES.iter().all(|vp| health(vp).exists()));
     wait_until("new traces", || HOMES.iter().all(|vp| reports.traces_since(vp, cut_at).1 >= 20));
